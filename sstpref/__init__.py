@@ -1,0 +1,46 @@
+"""Maps of ocean temperature from tagged animals, corrected for preferential sampling.
+
+Importing sstpref adds the ``.pref`` namespace to every xarray Dataset. The names in ``__all__``, that namespace and the
+command line are public. The subpackages are not.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sstpref._on_import import import_after
+from sstpref._version import __version__
+from sstpref.errors import FitError, InputError, OutputError, OutputExistsError, SstprefError, SstprefWarning
+
+if TYPE_CHECKING:
+    from sstpref.io.tracks import open_tracks
+
+# Loaded on first use, so that ``sstpref --help`` need not wait for xarray and SciPy.
+_LAZY = {
+    "open_tracks": "sstpref.io.tracks",
+}
+
+__all__ = [
+    "FitError",
+    "InputError",
+    "OutputError",
+    "OutputExistsError",
+    "SstprefError",
+    "SstprefWarning",
+    "__version__",
+    "open_tracks",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(importlib.import_module(_LAZY[name]), name)
+    raise AttributeError(f"module 'sstpref' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+import_after("xarray", "sstpref.accessors.dataset")

@@ -1,0 +1,1 @@
+"""Readers, writers and CF metadata. Nothing here knows a model."""

@@ -1,0 +1,1 @@
+"""A sparse Laplace approximation with exact gradients. Nothing here knows an ocean."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from xarray to xarray: fit, predict, validate, compare, batch, plot."""
