@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -15,3 +16,11 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the real sample files are not beside this checkout, in ../shared/data")
     return DATA
+
+
+@pytest.fixture(params=["cholmod", "superlu"])
+def solver(request):
+    # CI installs CHOLMOD, so there its absence must fail.
+    if request.param == "cholmod" and not os.environ.get("SSTPREF_REQUIRE_CHOLMOD"):
+        pytest.importorskip("sksparse.cholmod", reason="the extra 'cholmod' is not installed")
+    return request.param

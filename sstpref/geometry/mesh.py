@@ -1,0 +1,132 @@
+"""Triangular meshes with linear elements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numba import njit
+
+
+class Location(NamedTuple):
+    """Points' triangles and barycentric weights. Outside the mesh the triangle is -1 and the weights are zero."""
+
+    triangle: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """``nodes`` (n, 2), and ``triangles`` (t, 3) of indices into them.
+
+    Examples
+    --------
+    >>> mesh = Mesh(np.array([[0.0, 0.0], [2.0, 0.0], [0.0, 2.0]]), np.array([[0, 1, 2]]))
+    >>> mesh.interpolation(np.array([[0.5, 1.0]])).toarray().tolist()
+    [[0.25, 0.25, 0.5]]
+    """
+
+    nodes: np.ndarray
+    triangles: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.nodes)
+
+    @cached_property
+    def _elements(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each triangle's area, and the gradients (t, 3, 2) of its three basis functions."""
+        corners = self.nodes[self.triangles]
+        sides = corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+        doubled = sides[:, 1, 0] * sides[:, 2, 1] - sides[:, 1, 1] * sides[:, 2, 0]
+        return np.abs(doubled) / 2, sides[:, :, ::-1] * [-1.0, 1.0] / doubled[:, None, None]
+
+    @property
+    def areas(self) -> np.ndarray:
+        return self._elements[0]
+
+    def _assemble(self, blocks: np.ndarray) -> sp.csr_array:
+        rows, columns = np.repeat(self.triangles, 3, axis=1), np.tile(self.triangles, 3)
+        return sp.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(self.size, self.size))
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """The diagonal of the lumped mass matrix C."""
+        return np.bincount(self.triangles.ravel(), np.repeat(self.areas / 3, 3), self.size)
+
+    @cached_property
+    def stiffness(self) -> sp.csr_array:
+        """G, the integrals of the products of the basis functions' gradients."""
+        areas, gradients = self._elements
+        return self._assemble(areas[:, None, None] * (gradients @ gradients.transpose(0, 2, 1)))
+
+    @cached_property
+    def node_gradients(self) -> tuple[sp.csr_array, sp.csr_array]:
+        """From node values to ∂/∂x and ∂/∂y at the nodes, as means over the triangles around each, by area."""
+        areas, gradients = self._elements
+        shares = areas[:, None] / (3 * self.mass[self.triangles])
+        along_x, along_y = (self._assemble(shares[:, :, None] * gradients[:, None, :, axis]) for axis in (0, 1))
+        return along_x, along_y
+
+    @cached_property
+    def _buckets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        # Cuts at the nodes' quantiles keep the buckets evenly filled on a graded mesh.
+        shares = np.linspace(0, 1, int(np.sqrt(self.size)) + 2)[1:-1]
+        cuts = [np.unique(np.quantile(self.nodes[:, axis], shares)) for axis in (0, 1)]
+        cells = [np.searchsorted(cuts[axis], self.nodes[:, axis])[self.triangles] for axis in (0, 1)]
+        spans = np.column_stack([cells[0].min(1), cells[0].max(1), cells[1].min(1), cells[1].max(1)])
+        return cuts[0], cuts[1], *_fill_buckets(spans, cuts[0].size + 1, cuts[1].size + 1)
+
+    def locate(self, points: np.ndarray) -> Location:
+        cuts_x, cuts_y, start, members = self._buckets
+        bucket = np.searchsorted(cuts_x, points[:, 0]) * (cuts_y.size + 1) + np.searchsorted(cuts_y, points[:, 1])
+        origins, gradients = self.nodes[self.triangles[:, 0]], np.ascontiguousarray(self._elements[1])
+        return Location(*_search(np.ascontiguousarray(points, dtype=float), bucket, start, members, origins, gradients))
+
+    def interpolation(self, where: np.ndarray | Location) -> sp.csr_array:
+        """From node values to values at points. A point outside the mesh gets zero."""
+        triangle, weights = where if isinstance(where, Location) else self.locate(where)
+        rows = np.arange(0, weights.size + 1, 3)
+        return sp.csr_array((weights.ravel(), self.triangles[triangle].ravel(), rows), shape=(len(weights), self.size))
+
+
+@njit(cache=True)
+def _fill_buckets(spans: np.ndarray, across: int, up: int) -> tuple[np.ndarray, np.ndarray]:
+    start = np.zeros(across * up + 1, np.int64)
+    for span in spans:
+        for i in range(span[0], span[1] + 1):
+            for j in range(span[2], span[3] + 1):
+                start[i * up + j] += 1
+    start = np.cumsum(start)
+    members = np.empty(start[-1], np.int64)
+    for triangle, span in enumerate(spans):
+        for i in range(span[0], span[1] + 1):
+            for j in range(span[2], span[3] + 1):
+                start[i * up + j] -= 1
+                members[start[i * up + j]] = triangle
+    return start, members
+
+
+@njit(cache=True)
+def _search(
+    points: np.ndarray,
+    bucket: np.ndarray,
+    start: np.ndarray,
+    members: np.ndarray,
+    origins: np.ndarray,
+    gradients: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    found, weights = np.full(len(points), -1), np.zeros((len(points), 3))
+    for point in range(len(points)):
+        for triangle in members[start[bucket[point]] : start[bucket[point] + 1]]:
+            dx, dy = points[point, 0] - origins[triangle, 0], points[point, 1] - origins[triangle, 1]
+            second = gradients[triangle, 1, 0] * dx + gradients[triangle, 1, 1] * dy
+            third = gradients[triangle, 2, 0] * dx + gradients[triangle, 2, 1] * dy
+            if second >= -1e-10 and third >= -1e-10 and second + third <= 1 + 1e-10:
+                found[point] = triangle
+                weights[point, 0], weights[point, 1], weights[point, 2] = 1 - second - third, second, third
+                break
+    return found, weights

@@ -1,0 +1,229 @@
+"""Maximum marginal likelihood within bounds, and the standard errors at the maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sstpref.laplace.marginal import Evaluation, Marginal, NoMode
+
+#: A fit has converged when a Newton step would lower the negative log likelihood by less than this.
+TOLERANCE = 1e-3
+#: Curvature below this, a standard error of 5 on the working scale, is no information at all.
+FLAT = 0.04
+_MAX_STEP = 1.0
+_MAX_EVALUATIONS = 200
+
+
+class Curvature(NamedTuple):
+    """A Hessian on the working scale, with the parameters that it spans."""
+
+    names: list[str]
+    matrix: np.ndarray
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where the search ended."""
+
+    evaluation: Evaluation
+    curvature: Curvature
+    #: On the working scale, along ``curvature.names``. Zero for a parameter at a bound.
+    covariance: np.ndarray
+    #: "lower" or "upper", for each parameter that stopped at a bound.
+    at_bound: dict[str, str]
+    #: What one more Newton step would gain.
+    remaining: float
+    #: The least eigenvalue of the Hessian, and the parameter that weighs most in its direction.
+    least_curvature: tuple[float, str]
+
+    @property
+    def values(self) -> dict[str, float]:
+        return self.evaluation.values
+
+    @property
+    def converged(self) -> bool:
+        return self.remaining < TOLERANCE and self.least_curvature[0] > -10 * FLAT
+
+
+class _State(NamedTuple):
+    position: np.ndarray
+    gradient: np.ndarray
+    evaluation: Evaluation
+
+
+def maximise(
+    marginal: Marginal,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    latent: np.ndarray | None = None,
+    curvature: Curvature | None = None,
+    rough: bool = False,
+    report: Callable[[int, float], None] | None = None,
+) -> Optimum:
+    """Run BFGS from the parameters' starts, then difference the exact gradient for the Hessian.
+
+    ``start``, ``latent`` and ``curvature`` pass on what a similar fit found. A ``rough`` fit stops early and keeps
+    BFGS's own curvature. Raises ``NoMode`` only if the likelihood cannot be evaluated at the start.
+    """
+    search = _Search(marginal, fixed or {}, report)
+    state = search.begin(start or {}, latent)
+    hessian = search.first_curvature(curvature)
+    for _ in range(1 if rough else 4):
+        before = state.evaluation.nll
+        state, hessian = search.descend(state, hessian, 0.02 if rough else TOLERANCE / 20)
+        if rough:
+            break
+        hessian = search.differenced_hessian(state, hessian)
+        optimum = search.summary(state, hessian)
+        stuck = search.measured > 1 and before - state.evaluation.nll < TOLERANCE / 10
+        if optimum.converged or stuck or search.exhausted:
+            return optimum
+        state, hessian = search.leave_saddle(state, hessian), _positive(hessian)
+    return search.summary(state, hessian if rough else search.differenced_hessian(state, hessian))
+
+
+def _positive(matrix: np.ndarray) -> np.ndarray:
+    roots, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(np.abs(roots), FLAT)) @ axes.T
+
+
+class _Search:
+    def __init__(
+        self, marginal: Marginal, fixed: Mapping[str, float], report: Callable[[int, float], None] | None
+    ) -> None:
+        self.marginal, self.report = marginal, report
+        known = marginal.model.parameters
+        self.fixed = {name: value for name, value in fixed.items() if name in known}
+        self.free = [parameter for name, parameter in known.items() if name not in fixed]
+        self.names = [parameter.name for parameter in self.free]
+        self.lower = np.array([parameter.to_working(parameter.lower) for parameter in self.free])
+        self.upper = np.array([parameter.to_working(parameter.upper) for parameter in self.free])
+        self.count = self.measured = 0
+
+    @property
+    def exhausted(self) -> bool:
+        return self.count >= _MAX_EVALUATIONS
+
+    def evaluate(self, position: np.ndarray, latent: np.ndarray | None) -> _State:
+        self.count += 1
+        values = {p.name: p.to_natural(float(x)) for p, x in zip(self.free, position, strict=True)}
+        evaluation = self.marginal.evaluate({**self.fixed, **values}, latent, self.names)
+        if self.report:
+            self.report(self.count, evaluation.nll)
+        gradient = np.array([evaluation.gradient[p.name] * p.stretch(values[p.name]) for p in self.free])
+        return _State(position, gradient, evaluation)
+
+    def attempt(self, state: _State, position: np.ndarray) -> _State | None:
+        try:
+            return self.evaluate(position, state.evaluation.mode)
+        except NoMode:
+            return None
+
+    def begin(self, start: Mapping[str, float], latent: np.ndarray | None) -> _State:
+        position = np.array([p.to_working(start.get(p.name, p.start)) for p in self.free])
+        return self.evaluate(np.clip(position, self.lower, self.upper), latent)
+
+    def first_curvature(self, earlier: Curvature | None) -> np.ndarray:
+        hessian = np.diag([float(parameter.information) for parameter in self.free])
+        if earlier is not None:
+            shared = [name for name in earlier.names if name in self.names]
+            new, old = [self.names.index(name) for name in shared], [earlier.names.index(name) for name in shared]
+            hessian[np.ix_(new, new)] = _positive(earlier.matrix[np.ix_(old, old)])
+        return hessian
+
+    def held(self, state: _State) -> np.ndarray:
+        """Which parameters press against a bound."""
+        at_lower, at_upper = state.position <= self.lower + 1e-10, state.position >= self.upper - 1e-10
+        return (at_lower & (state.gradient > 0)) | (at_upper & (state.gradient < 0))
+
+    def newton_step(self, state: _State, hessian: np.ndarray) -> tuple[np.ndarray, float]:
+        """The best step that the quadratic model allows within the bounds and the longest step, and its gain."""
+        low = np.maximum(self.lower - state.position, -_MAX_STEP)
+        high = np.minimum(self.upper - state.position, _MAX_STEP)
+        step = np.linalg.solve(hessian, -state.gradient)
+        if ((step < low) | (step > high)).any():
+            from scipy.optimize import lsq_linear
+
+            root = np.linalg.cholesky(hessian)
+            step = lsq_linear(root.T, np.linalg.solve(root, -state.gradient), (low, high), method="bvls").x
+        return step, -float(step @ state.gradient + 0.5 * step @ hessian @ step)
+
+    def descend(self, state: _State, hessian: np.ndarray, tolerance: float) -> tuple[_State, np.ndarray]:
+        while self.free and not self.exhausted:
+            step, gain = self.newton_step(state, hessian)
+            moved = self.line_search(state, step) if gain >= tolerance else None
+            if moved is None:
+                break
+            hessian = _bfgs_update(hessian, moved.position - state.position, moved.gradient - state.gradient)
+            state = moved
+        return state, hessian
+
+    def line_search(self, state: _State, step: np.ndarray) -> _State | None:
+        length, descent = 1.0, float(step @ state.gradient)
+        for _ in range(7):
+            trial = self.attempt(state, np.clip(state.position + length * step, self.lower, self.upper))
+            if trial is None:
+                length *= 0.25
+                continue
+            rise = trial.evaluation.nll - state.evaluation.nll
+            if rise <= 1e-4 * length * descent:
+                return trial
+            length *= float(np.clip(-0.5 * length * descent / (rise - length * descent), 0.1, 0.6))
+        return None
+
+    def differenced_hessian(self, state: _State, guess: np.ndarray) -> np.ndarray:
+        """Forward differences of the gradient, over a small share of each standard error."""
+        self.measured += 1
+        hessian, inside = guess.copy(), ~self.held(state)
+        hessian[~inside], hessian[:, ~inside] = 0.0, 0.0
+        hessian[~inside, ~inside] = np.diag(guess)[~inside]
+        for index in np.flatnonzero(inside):
+            width = min(0.005 / np.sqrt(guess[index, index]), 0.003)
+            for signed in (width, -width):
+                position = state.position.copy()
+                position[index] += signed
+                within = self.lower[index] <= position[index] <= self.upper[index]
+                if within and (trial := self.attempt(state, position)):
+                    hessian[index, inside] = (trial.gradient - state.gradient)[inside] / signed
+                    break
+            else:
+                hessian[index, index] = -np.inf
+        return np.nan_to_num((hessian + hessian.T) / 2, neginf=-1e3)
+
+    def leave_saddle(self, state: _State, hessian: np.ndarray) -> _State:
+        roots, axes = np.linalg.eigh(hessian)
+        if roots[0] >= 0:
+            return state
+        step = axes[:, 0] * (-0.5 if axes[:, 0] @ state.gradient > 0 else 0.5)
+        return self.line_search(state, step) or state
+
+    def summary(self, state: _State, hessian: np.ndarray) -> Optimum:
+        held = self.held(state)
+        inside = np.flatnonzero(~held)
+        covariance, least = np.zeros_like(hessian), (np.inf, "")
+        if inside.size:
+            block = hessian[np.ix_(inside, inside)]
+            covariance[np.ix_(inside, inside)] = np.linalg.inv(_positive(block))
+            roots, axes = np.linalg.eigh(block)
+            least = float(roots[0]), self.names[inside[np.abs(axes[:, 0]).argmax()]]
+        remaining = self.newton_step(state, _positive(hessian))[1] if inside.size else 0.0
+        at_bound = {self.names[i]: "lower" if state.gradient[i] > 0 else "upper" for i in np.flatnonzero(held)}
+        return Optimum(state.evaluation, Curvature(self.names, hessian), covariance, at_bound, remaining, least)
+
+
+def _bfgs_update(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """With Powell's damping, which keeps the matrix positive definite where the surface is not convex."""
+    expected = hessian @ step
+    believed, seen = float(step @ expected), float(step @ change)
+    if believed <= 0:
+        return hessian
+    if seen < 0.2 * believed:
+        share = 0.8 * believed / (believed - seen)
+        change = share * change + (1 - share) * expected
+        seen = 0.2 * believed
+    return _positive(hessian + np.outer(change, change) / seen - np.outer(expected, expected) / believed)
