@@ -1,0 +1,198 @@
+"""Delimited text, in any encoding and with any common separator."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import re
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from sstpref.errors import InputError
+from sstpref.io.readers.layout import HEAD_ROWS, find_header, labelled_table
+from sstpref.io.readers.numbers import TEXT
+from sstpref.io.readers.table import MAX_TEXT_BYTES, NotTracksError, ReadOptions, Table, check_size, note, option
+
+COMPRESSIONS = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEAD_BYTES = 1 << 20
+
+
+def read_text(path: Path, options: ReadOptions) -> Table:
+    """A CSV or similar file, which may be compressed."""
+    name = str(path)
+    too_large = f"{name} holds over {MAX_TEXT_BYTES / 1024**3:g} GiB of text, the limit. Split it, or use Parquet."
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(too_large)
+    pieces, size = [], 0
+    with COMPRESSIONS.get(path.suffix.lower(), open)(path, "rb") as file:  # type: ignore[operator]
+        while piece := file.read(1 << 24):
+            pieces.append(piece)
+            if (size := size + len(piece)) > MAX_TEXT_BYTES:
+                raise InputError(too_large)
+    return parse_text(to_utf8(b"".join(pieces), name, options.encoding), name, options)
+
+
+def to_utf8(raw: bytes, name: str, encoding: str | None) -> bytes:
+    """Text in UTF-8 with plain line ends, from what its mark, the user or its bytes say it is.
+
+    >>> to_utf8("°C\\r\\n".encode("utf-16"), "a.csv", None).decode()
+    '°C\\n'
+    """
+    encoding = next((marked for mark, marked in _MARKS if raw.startswith(mark)), encoding)
+    head = raw[:4096]
+    if encoding is None and head.count(0) > len(head) / 4:
+        if head[1::2].count(0) > 4 * head[::2].count(0):
+            encoding = "utf-16-le"
+        elif head[::2].count(0) > 4 * head[1::2].count(0):
+            encoding = "utf-16-be"
+    if encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > len(head) / 100:
+        raise InputError(f"{name} is damaged, or of a kind that sstpref does not read. Save it as CSV or NetCDF.")
+    if encoding is not None or not raw.isascii():
+        try:
+            raw = raw.decode(encoding or "utf-8").encode()
+        except LookupError:
+            raise InputError(f"encoding (--encoding) {encoding!r} is not known. Give one such as 'cp1252'.") from None
+        except UnicodeError:
+            if encoding is not None:
+                raise InputError(
+                    f"{name} is not whole, valid {encoding} text. Save it again as UTF-8, or give its true encoding, "
+                    f"as with {option('encoding', 'cp1252')}."
+                ) from None
+            raw = _from_code_page(raw, name).encode()
+    raw = raw.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
+    return raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+
+
+def _from_code_page(raw: bytes, name: str) -> str:
+    """Digits are the same in every code page, so a wrong guess can only misspell a name."""
+    sample = b"\n".join(line for line in raw[:_HEAD_BYTES].splitlines() if not line.isascii())[:20_000]
+    # The degree sign gives away the old Mac and DOS pages.
+    encoding = "mac_roman" if b"\xa1C" in sample else "cp850" if b"\xf8C" in sample else "cp1252"
+    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample) and encoding == "cp1252":
+        import charset_normalizer
+
+        guess = charset_normalizer.from_bytes(sample).best()
+        encoding = guess.encoding if guess else encoding
+    note(f"{name} is not UTF-8, and is read as {encoding}. If names look wrong, give encoding= (--encoding).")
+    return raw.decode(encoding, errors="backslashreplace")
+
+
+def parse_text(data: bytes, name: str, options: ReadOptions) -> Table:
+    """The table in UTF-8 text, with every value still text."""
+    check_size(name, data.count(b"\n") - 1)
+    lines = data[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:HEAD_ROWS]
+    if not data.strip():
+        raise NotTracksError(f"{name} is empty. Give a file with a header and a row for each reading.")
+    separator, start, header = _find_layout(lines, options)
+    check_size(name, 0, len(header))
+    offset = 0
+    for _ in range(start + 1):
+        offset = data.find(b"\n", offset) + 1 or len(data)
+    body = data[offset:]
+    try:
+        if separator == " " or re.search(rb'[,;\t|] +"', body[:_HEAD_BYTES]) or body.count(b'"') % 2:
+            raise pa.ArrowInvalid
+        frame = _parse_regular(body, separator, len(header))
+        frame.index += start + 2
+        cut_short = False
+    except pa.ArrowInvalid:
+        frame, header, cut_short = _parse_ragged(body, separator, header, name, start + 2)
+    table = labelled_table(frame, header, name, "text table", "line")
+    if cut_short and len(table.frame):
+        note(f"{name} ends in the middle of line {frame.index[-1]}, which is left out. The file may be cut short.")
+        table.rejected["incomplete last line"] = table.frame.index == frame.index[-1]
+    return table
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _find_layout(lines: list[str], options: ReadOptions) -> tuple[str, int, list[str]]:
+    """The separator, and the header's line and cells: those that name most roles, then give the most regular rows."""
+    choices = []
+    for rank, separator in enumerate(_SEPARATORS):
+        if rank and not any(separator in line for line in lines):
+            continue
+        rows = [_split(line, separator) for line in lines]
+        start, roles = find_header(rows, options)
+        widths = Counter(len(row) for row in rows[start + 1 :] if row)
+        regular = len(rows[start]) > 1 and (not widths or abs(widths.most_common(1)[0][0] - len(rows[start])) <= 1)
+        usable = roles if separator != " " or regular else 0
+        choices.append(((usable >= 2, regular and separator != " ", usable, -rank), separator, start, rows[start]))
+    _, separator, start, header = max(choices)
+    if separator == " " and header[0] in ("#", "%"):
+        header = header[1:]
+    return separator, start, header
+
+
+def _parse_regular(body: bytes, separator: str, width: int) -> pd.DataFrame:
+    names = [str(position) for position in range(width)]
+    parsed = pyarrow.csv.read_csv(
+        pa.BufferReader(body),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+        pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+    )
+    return parsed.to_pandas(types_mapper=lambda _: TEXT)
+
+
+def _parse_ragged(
+    body: bytes, separator: str, header: list[str], name: str, first_line: int
+) -> tuple[pd.DataFrame, list[str], bool]:
+    """The slower way, for rows of several lengths. Also says whether the last row breaks off."""
+    text = body.decode()
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows, numbers, line = [], [], first_line
+    try:
+        for row in reader:
+            if row and not row[0].startswith("#"):
+                rows.append(row)
+                numbers.append(line)
+            ran_on = first_line + reader.line_num - line > 1
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(f"{name}, line {line}: a quotation mark opens and never closes. Correct that line.") from None
+    open_quote = bool(rows) and text.count('"') % 2 == 1
+    if open_quote and ran_on:
+        raise InputError(f"{name}, line {numbers[-1]}: a quotation mark opens and never closes. Correct that line.")
+    width = len(header)
+    if rows and all(len(row) == width + 1 for row in rows) and any(row[-1].strip() for row in rows):
+        labels = [row[0] for row in rows]
+        if len(set(labels)) == len(labels) and all(label.isdecimal() for label in labels):
+            header, width = ["", *header], width + 1  # R writes row numbers without a heading.
+    full = sum(len(row) >= width for row in rows)
+    cut_short = bool(rows) and not text.endswith("\n") and len(rows[-1]) < width and full >= len(rows) - 1
+    for row, number in zip(rows, numbers, strict=True):
+        gappy = separator == " " and width / 2 < len(row) < width and not (cut_short and row is rows[-1])
+        if gappy or (len(row) > width and any(cell.strip() for cell in row[width:])):
+            raise InputError(
+                f"{name}, line {number} has {len(row)} values under {width} headings, so they cannot be matched. "
+                "Put quotation marks around values that hold the separator, such as decimal commas, or correct the line."
+            )
+        row[width:] = []
+        row.extend([""] * (width - len(row)))
+    return pd.DataFrame(rows, index=numbers, columns=range(width), dtype=TEXT), header, cut_short
