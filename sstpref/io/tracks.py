@@ -24,6 +24,7 @@ from sstpref.io.readers.frames import read_frame
 from sstpref.io.readers.netcdf import read_dataset
 from sstpref.io.readers.profiles import DEPTH_TOLERANCE
 from sstpref.io.readers.readings import Readings, interpret
+from sstpref.io.readers.response import read_depths
 from sstpref.io.readers.roles import CLUES, RESPONSE_MARK, check_roles, temperature_scale
 from sstpref.io.readers.selection import Selection, combine
 from sstpref.io.readers.table import NotTracksError, ReadOptions, Table, check_size, listing, note
@@ -221,18 +222,18 @@ def _from_memory(item: Any, number: int, several: bool, options: ReadOptions) ->
         table = read_frame(item, name, options)
     else:
         table = read_dataset(item, name, options)
-        table.depth = _single_depth(table) if table.depth is None and options.depth is None else table.depth
+        table.depth = _single_depth(table, options) if table.depth is None and options.depth is None else table.depth
     if several and table.track == Table.track:
         table.track = f"track {number}"
     return apply_conventions(table, None, options)
 
 
-def _single_depth(table: Table) -> float | None:
+def _single_depth(table: Table, options: ReadOptions) -> float | None:
     """The depth of a Dataset whose user has already chosen one deep level."""
     column = table.roles.get("depth")
-    if table.levels is not None or column != "depth" or table.frame[column].dtype.kind not in "fiu":
+    if table.levels is not None or column is None:
         return None
-    depths = table.frame[column].dropna()
+    depths = pd.Series(read_depths(table, column, options)).dropna()
     one_level = len(depths) and depths.max() - depths.min() <= 2 * DEPTH_TOLERANCE < depths.max()
     return float(depths.median()) if one_level else None
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sstpref.errors import InputError
 from sstpref.io.readers.cf import plain_values
 from sstpref.io.readers.numbers import as_labels
 from sstpref.io.readers.quality import BAD_FLAGS
 from sstpref.io.readers.roles import find_column
-from sstpref.io.readers.table import Floats, Levels, Mask, ReadOptions, Table, check_size
+from sstpref.io.readers.table import MAX_LEVELS, Floats, Levels, Mask, ReadOptions, Table
 
 _FILL = 99999.0
 
@@ -24,7 +25,8 @@ def read_argo(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     if "N_PROF" not in dataset.dims:
         dataset = dataset.expand_dims("N_PROF")
     rows = dataset.sizes["N_PROF"]
-    check_size(name, rows * dataset.sizes["N_LEVELS"] // 10)
+    if (levels := rows * dataset.sizes["N_LEVELS"]) > MAX_LEVELS:
+        raise InputError(f"{name} has {levels:,} levels, and the limit is {MAX_LEVELS:,}. Give a part of it.")
     fields = [str(field) for field in dataset.variables if "N_LEVELS" in dataset.variables[field].dims]
     wanted = options.columns.get("value", "TEMP")
     quantity = find_column(wanted, fields, name) if wanted else None

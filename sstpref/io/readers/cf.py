@@ -17,6 +17,7 @@ from sstpref.io.readers.table import NotTracksError, ReadOptions, Table, check_s
 
 Index = dict[Hashable, np.ndarray]
 
+_SHAPING_ROLES = ("value", "depth", "time", "lon", "x")
 _PLATFORM_ATTRS = ("smru_platform_code", "device_id", "platform_code", "wmo_platform_code", "platform_id", "wmo_id")
 
 
@@ -25,6 +26,8 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     variables = {str(label): _joined_characters(variable) for label, variable in dataset.variables.items()}
     attrs = {label: _described(variable) for label, variable in variables.items()}
     settled = _roles_of_canonical(dataset)
+    if "device_id" in dataset.attrs and "WMO_ID" in variables:
+        settled["track"] = None  # IMOS's tables name a tag by its device, so its profile files must too.
     roles = find_roles(attrs, name, options.columns, settled)
     east, north = (variables[roles[role]] for role in (("lon", "lat") if "lon" in roles else ("x", "y")))
     on_axes = east.dims != north.dims and east.size > 1 and north.size > 1
@@ -33,7 +36,7 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
         raise NotTracksError(f"{name} is a grid, not tracks. Give the readings, with a position for each.")
 
     links = _ragged_links(variables, name)
-    wanted = [variables[roles[role]] for role in ("value", "depth", "time", "lon", "x") if role in roles]
+    wanted = [variables[roles[role]] for role in _SHAPING_ROLES if role in roles]
     # The finest of them sets the rows: the one from whose dimensions most others can be reached.
     finest = max(wanted, key=lambda variable: len(_reachable(variable.dims, links)))
     check_size(name, math.prod(finest.shape))
@@ -79,8 +82,7 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     frame = pd.DataFrame(columns, copy=False)
     if finest.ndim > 1 and "time" in roles:
         # Short tracks and profiles are padded to the longest.
-        level = [roles[role] for role in ("value", "depth") if role in roles]
-        along = [label for label in {*level, *(roles[r] for r in ("time", "lon", "x") if r in roles)}]
+        along = [roles[role] for role in _SHAPING_ROLES if role in roles]
         orphan |= (
             frame[[label for label in along if variables[label].ndim == finest.ndim]].isna().all(axis=1).to_numpy()
         )
@@ -151,6 +153,8 @@ def _ragged_links(variables: dict[str, xr.Variable], name: str) -> dict[Hashable
     links: dict[Hashable, tuple[Hashable, np.ndarray]] = {}
     for label, variable in variables.items():
         child, parent = variable.attrs.get("sample_dimension"), variable.attrs.get("instance_dimension")
+        if child is None and label.lower() in ("rowsize", "row_size") and "obs" in sizes:
+            child = "obs"  # As clouddrift and the drifter archives write it, without CF's attribute.
         if variable.ndim != 1 or (child not in sizes and parent not in sizes):
             continue
         numbers = np.nan_to_num(variable.to_numpy().astype(float), nan=-1).clip(-1, 2**53).astype(np.intp)

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from sstpref.errors import InputError, SstprefError
+from sstpref.io.readers.erddap import read_json, read_nccsv
 from sstpref.io.readers.frames import read_feather, read_layer, read_parquet
 from sstpref.io.readers.movebank import is_movebank, mark_outliers
 from sstpref.io.readers.netcdf import read_netcdf, read_zarr
+from sstpref.io.readers.odv import fill_stations, is_odv
 from sstpref.io.readers.smru import is_smru, unpack_smru
 from sstpref.io.readers.spreadsheet import read_spreadsheet
 from sstpref.io.readers.table import MAX_FILES, NotTracksError, ReadOptions, Table
@@ -25,6 +27,7 @@ _SIGNATURES: dict[bytes, Reader] = {
     b"CDF\x02": read_netcdf,
     b"CDF\x05": read_netcdf,
     b"\x89HDF": read_netcdf,
+    b"*GLOBAL*,": read_nccsv,
     b"PAR1": read_parquet,
     b"ARROW1": read_feather,
     b"SQLite format": read_layer,
@@ -32,6 +35,7 @@ _SIGNATURES: dict[bytes, Reader] = {
 }
 _SUFFIXES: dict[str, Reader] = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".dat", ".csvp"), read_text),
+    ".nccsv": read_nccsv,
     **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), read_netcdf),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), read_spreadsheet),
     **dict.fromkeys((".parquet", ".pq", ".geoparquet"), read_parquet),
@@ -89,6 +93,8 @@ def apply_conventions(table: Table, path: Path | None, options: ReadOptions) -> 
     """Apply what a table's column names say about who made it."""
     if is_smru(table):
         return unpack_smru(table, options)
+    if is_odv(table):
+        return fill_stations(table)
     if is_wildlife(table):
         return read_wildlife(table, path, options)
     return mark_outliers(table) if is_movebank(table) else table
@@ -151,4 +157,4 @@ def _reader_for(path: Path) -> Reader:
         return read_text  # Many programs export text under this name.
     if suffix in (".rds", ".rda", ".rdata", ".mat", ".mdb", ".accdb", ".pkl"):
         raise NotTracksError(f"{path} is of a kind that sstpref does not read. Export its table as CSV or Parquet.")
-    return _SUFFIXES.get(suffix, read_layer if suffix in (".json", ".mif", ".sqlite") else read_text)
+    return _SUFFIXES.get(suffix, {".json": read_json, ".mif": read_layer}.get(suffix, read_text))

@@ -31,7 +31,7 @@ def find_header(rows: Sequence[Sequence[Any]], options: ReadOptions) -> tuple[in
         labels = [cell for cell in row if isinstance(cell, str) and re.match(r"[^\d]*[^\W\d]", cell[:100])]
         numbers = sum(bool(re.fullmatch(r"\s*[+-]?[\d.,]+\s*", str(cell))) for cell in row)
         roles = looks_like_header(labels) + len(named & {key(cell) for cell in labels}) if len(labels) > 1 else 0
-        remark = bool(row) and str(row[0]).startswith("#")
+        remark = bool(row) and str(row[0]).startswith(("#", "//"))
         scores.append((roles if roles > 1 else 0, not remark, len(labels) if numbers < len(labels) else 0))
         numeric_run = numeric_run + 1 if numbers > 1 else 0
         if numeric_run > 5 and max(scores)[0]:
@@ -60,7 +60,7 @@ def labelled_table(frame: pd.DataFrame, header: Sequence[Any], name: str, kind: 
         text = as_text(frame[column])
         filled += to_mask(text.is_valid())
         echoes += to_mask(pc.equal(text, str(heading).strip()))
-    remark = matches(as_text(frame.iloc[:, 0]), r"^#(\s|$)|^\*END_DATA\*")
+    remark = matches(as_text(frame.iloc[:, 0]), r"^#|^//") & (filled < 2)
     keep = (filled > 0) & (echoes < 2) & ~remark
     table = Table(name, kind, frame if keep.all() else frame[keep], row_word)
     if len(table.frame):

@@ -19,6 +19,8 @@ _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 
 
 def read_dataset(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     """The rows of a Dataset in any layout."""
+    if any({"_FillValue", "missing_value", "scale_factor"} & v.attrs.keys() for v in dataset.variables.values()):
+        dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False, decode_coords=False)
     return (read_argo if is_argo(dataset) else read_cf)(dataset, name, options)
 
 

@@ -16,8 +16,8 @@ from sstpref.io.readers.table import Floats, Mask, ReadOptions, Table, note, opt
 TEXT = pd.StringDtype("pyarrow")
 
 _MISSING = pa.array(
-    ["", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "nd", "n.d.", "missing", "-", "--", "–", "—", ".", "?",
-     "#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n"]
+    ["", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "nd", "n.d.", "missing", "-", "--", "–", "—", ".",
+     "?", "#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n"]
 )  # fmt: skip
 _PLAIN = r"^[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|(?i:inf|infinity))$"
 # A mark followed by three digits, as in 1,234, may be a decimal mark or may group thousands.
@@ -51,9 +51,15 @@ def as_text(column: pd.Series) -> pa.Array:
 
 
 def as_labels(column: pd.Series) -> NDArray[np.object_]:
-    """A column as Python strings, empty where missing."""
+    """A column as Python strings, empty where missing. A tag's number is the same with or without ``.0``."""
     encoded = as_text(column).fill_null("").dictionary_encode()
-    return np.array(encoded.dictionary.to_pylist(), dtype=object)[encoded.indices.to_numpy()]
+    labels = pc.replace_substring_regex(encoded.dictionary, r"^(\d+)[.,]0$", r"\1")
+    return np.array(labels.to_pylist(), dtype=object)[encoded.indices.to_numpy()]
+
+
+def plain_digits(text: pa.Array) -> pa.Array:
+    """Text with full-width digits and unusual spaces as ordinary ones."""
+    return text if pc.all(pc.string_is_ascii(text)).as_py() is not False else pc.utf8_normalize(text, "NFKC")
 
 
 def matches(text: pa.Array, pattern: str) -> Mask:
@@ -142,14 +148,15 @@ def report_unreadable(table: Table, name: str, unreadable: Mask, readable: Mask,
 
 
 def _tidy(text: pa.Array) -> pa.Array:
+    text = plain_digits(pc.replace_substring(text, "º", "°"))
     for pattern, replacement in (
         ("[−–]", "-"),
-        (r"^'|^=\"|\"$|\s*([°º]\s*[CF]?|℃)$", ""),
+        (r"^'|^=\"|\"$|\s*°\s*C?$", ""),
         (r"^\(([\d.,]+)\)$", r"-\1"),
         (r"^([\d.,]+)-$", r"-\1"),
     ):
         text = pc.replace_substring_regex(text, pattern, replacement)
-    spaces = "[ '’\u00a0\u202f\u2009]"
+    spaces = "[ '’]"
     spaced = matches(text, rf"^[+-]?\d{{1,3}}({spaces}\d{{3}})+([.,]\d*)?$")
     return pc.if_else(spaced, pc.replace_substring_regex(text, spaces, ""), text) if spaced.any() else text
 

@@ -24,7 +24,7 @@ from sstpref.io.readers.numbers import (
 )
 from sstpref.io.readers.quality import flagged
 from sstpref.io.readers.response import OTHER_LEVEL, read_response, without_fills
-from sstpref.io.readers.roles import CLUES, by_key, find_column, find_roles, key, units_of, words
+from sstpref.io.readers.roles import CLUES, by_key, find_column, find_roles, is_guess, key, units_of, words
 from sstpref.io.readers.table import Floats, Mask, ReadOptions, Table, check_size, column_option, listing, note, option
 from sstpref.io.readers.times import read_times, time_columns
 
@@ -62,12 +62,17 @@ def interpret(table: Table, options: ReadOptions) -> Readings:
         found.unusable[OUTSIDE_SELECTION] = ~_selected(table, options)
     found.unusable |= table.rejected
     used = set(roles.values())
+    for role in roles.keys() - options.columns.keys():
+        if is_guess(role, roles[role], described[roles[role]]) and table.keep_others:
+            what = "temperature" if role == "value" else role
+            note(f"{table.name}: {roles[role]!r} is taken as the {what}. Name another with {column_option(role)}.")
 
     _add_positions(found, table, options)
     if options.columns.get("time", True):
         used.update(_add_times(found, table, options))
     if "time" in found.frame:
         _add_tracks(found, table, options, used)
+        _doubt_planar(found)
     elif "track" in roles:
         used.remove(roles.pop("track"))
 
@@ -111,11 +116,8 @@ def _add_positions(found: Readings, table: Table, options: ReadOptions) -> None:
         name = roles[role]
         values, bad = read_angles(table, name, options, hemispheres) if angular else read_numbers(table, name, options)
         report_unreadable(table, name, bad, ~np.isnan(values), "a position", f"Name another: {column_option(role)}.")
-        header = words(f"{name} {units_of(name, table.attrs.get(name, {}))}")
-        if angular and re.search(
-            r" (degrees? ?)?(w|west)$" if role == pair[0] else r" (degrees? ?)?(s|south)$", header
-        ):
-            values = values if (values < 0).any() else -values
+        if angular and not (values < 0).any():
+            values = np.where(_in_far_hemisphere(table, name, hemispheres), -values, values)
         axes.append(values)
         unreadable |= bad
     x, y = axes
@@ -146,6 +148,29 @@ def _add_positions(found: Readings, table: Table, options: ReadOptions) -> None:
     found.unusable |= {"unreadable position": unreadable, "no position": missing, "impossible position": ~possible}
     bad = flagged(table, roles[pair[0]], roles[pair[1]], "position")
     found.unusable["position flagged bad"] = bad | table.rejected.get("position flagged bad", False)
+
+
+def _doubt_planar(found: Readings) -> None:
+    """GIS programs export longitude and latitude as X and Y."""
+    frame = found.frame
+    bare = "x" in frame and found.crs is None and frame["time"].dtype.kind == "M" and found.kind != "Dataset"
+    if bare and frame["x"].abs().max() <= 360 and frame["y"].abs().max() <= 90:
+        note(
+            f"{found.name}: x and y are taken as planar. If they are longitude and latitude, "
+            f"give {option('source_crs', 'EPSG:4326')}."
+        )
+
+
+def _in_far_hemisphere(table: Table, name: str, hemispheres: str) -> Mask | bool:
+    """Where unsigned degrees are south or west, by their heading or by a column of letters beside them."""
+    far = {"NS": "s|south", "EW": "w|west"}[hemispheres]
+    if re.search(rf" (degrees? ?)?({far})$", words(f"{name} {units_of(name, table.attrs.get(name, {}))}")):
+        return True
+    position = list(table.frame).index(name)
+    for other in table.frame.columns[position + 1 : position + 2]:
+        if is_text(table.frame[other]) and set(as_labels(table.frame[other].head(200))) - {""} <= set(hemispheres):
+            return as_labels(table.frame[other]) == hemispheres[1]
+    return False
 
 
 def _add_times(found: Readings, table: Table, options: ReadOptions) -> list[str]:
@@ -217,17 +242,18 @@ def _add_others(found: Readings, table: Table, options: ReadOptions, used: set[s
         column = table.frame[name]
         if name in used or name == flags or column.dtype.kind not in "fiubOSUT" or re.fullmatch(r"column \d+", name):
             continue
-        if is_text(column) and matches(as_text(column.head(20)), r"[^\d\s.,eE+−'’()\x{a0}\x{202f}-]").any():
+        if is_text(column) and matches(as_text(column.head(50)), r"[^\P{L}eE]|[:/]").sum() > 0.2 * min(len(column), 50):
             continue
         try:
             values, unreadable = read_numbers(table, name, options)
         except InputError:
             continue
-        if unreadable.any() or (is_text(column) and np.isnan(values).all()):
+        if is_text(column) and np.isfinite(values).sum() <= 4 * unreadable.sum():
             continue
+        report_unreadable(table, name, unreadable, ~unreadable, "a number", "")
         kept = _variable_name(name, found.frame)
         exact = column.dtype.kind in "iub" and isinstance(column.dtype, np.dtype)
-        found.frame[kept] = column.to_numpy() if exact else values
+        found.frame[kept] = column.to_numpy() if exact else without_fills(values)
         attrs = table.attrs.get(name, {})
         found.attrs[kept] = {label: attrs[label] for label in ("units", "long_name") if label in attrs}
         if found.frame.shape[1] % 50 == 0:

@@ -78,7 +78,9 @@ def read_response(
 
     values = without_fills(values)
     if temperature:
-        values = _to_celsius(np.where(np.isin(values, _TEMPERATURE_FILLS), np.nan, values), table, column, options)
+        values = _to_celsius(
+            np.where(np.isin(values, _TEMPERATURE_FILLS), np.nan, values), table, column, options, real
+        )
         impossible = real & ((values < TEMPERATURE_RANGE[0]) | (values > TEMPERATURE_RANGE[1]))
         values[impossible] = np.nan
         if table.levels is None:
@@ -153,7 +155,7 @@ def _best_version(
     return versions["value"], versions["depth"], bad
 
 
-def _to_celsius(values: Floats, table: Table, column: str, options: ReadOptions) -> Floats:
+def _to_celsius(values: Floats, table: Table, column: str, options: ReadOptions, real: bool) -> Floats:
     if np.isnan(values).all():
         return values
     scale = temperature_scale(options.temperature_units or "")
@@ -168,7 +170,7 @@ def _to_celsius(values: Floats, table: Table, column: str, options: ReadOptions)
                 f"{table.name}: {column!r} {said}, and its values near {typical:.4g} are read as "
                 f"{'kelvin' if kelvin else 'Celsius'}. If that is wrong, give temperature_units= (--temperature-units)."
             )
-        if scale is None and TEMPERATURE_RANGE[1] - 5 < typical < 110:
+        if real and scale is None and TEMPERATURE_RANGE[1] - 5 < typical < 110:
             raise InputError(
                 f"{table.name}: {column!r} has values near {typical:.4g}, too warm for a sea in Celsius. "
                 f"If they are Fahrenheit, give {option('temperature_units', 'F')}."

@@ -32,7 +32,7 @@ _DEGREES = r"(dd|deg|degrees?|decimal|dec|wgs84)*"
 _ZONE = r"(utc|gmt|z|iso|iso8601)?"
 # Words that make a column something about a quantity, and not the quantity.
 _ABOUT = (
-    r"air|qc|flag|qual|err|std|\bs[de]\b|\bvar|uncert|anom|\bm(in|ax)|intern|batt|body|stomach|\bn\b|num|count|"
+    r"air|qc|flag|qual|err|std|\bs[de]\b|zone|\bvar|uncert|anom|\bm(in|ax)|intern|batt|body|stomach|\bn\b|num|count|"
     r"dbar|depth|dew|cpu|board|grad|diff|bottom|release|deploy|source|unit|sensor|adjusted|templ|tempor|attempt"
 )
 
@@ -72,7 +72,8 @@ CLUES = {
     ),
     "track": Clues(
         ("track", "trackid|trajectory(id)?", "individuallocalidentifier", "smruplatformcode", "ref", "deployid",
-         "(animal|seal|individual|organism)(id|name)?", "deploymentid", "tag(id|name)?|taglocalidentifier",
+         "(animal|seal|turtle|bird|fish|shark|whale|individual|organism)(id|name)?",
+         "deploymentid", "tag(id|name)?|taglocalidentifier",
          "platform(number|code|id|name)?", "deviceid", "(float|buoy|drifter|glider)(id)?|wmo(id)?", "id", "ptt(id)?",
          "individualid|ind|indiv"),
         {"cf_role": "trajectory_id|timeseries_id"},
@@ -160,6 +161,13 @@ def looks_like_header(cells: Iterable[Any]) -> int:
     """How many roles a row of cells could name."""
     keys = {key(cell) for cell in cells if isinstance(cell, str) and len(cell) < 100}
     return sum(any(re.fullmatch("|".join(clues.names), name) for name in keys) for clues in CLUES.values())
+
+
+def is_guess(role: str, name: str, attrs: Mapping[str, Any]) -> bool:
+    """Whether only a word within a column's name speaks for its role."""
+    clues = CLUES[role]
+    described = {RESPONSE_MARK, *clues.attrs} & attrs.keys() or " since " in units_of(name, attrs)
+    return bool(clues.words and re.search(clues.words, words(name)) and not described and not _by_name(clues, [name]))
 
 
 def check_roles(columns: Mapping[str, str | None]) -> None:

@@ -80,7 +80,8 @@ def combine(parts: list[Readings], bbox: Sequence[float] | None, start: Any, end
     if timed and not keep_missing:
         reason[candidates] = why_lacking[candidates]
     else:
-        for label in (OTHER_LEVEL, *([] if timed else [OUTSIDE_DEPTH])):
+        # In a survey a blank is a site that was not sampled, which a bad reading is not.
+        for label in [OTHER_LEVEL] if keep_missing else reasons.keys() - {"", "no temperature", "no value"}:
             drop(label, why_lacking == reasons.get(label, -1))
     if timed:
         drop("repeated row", _repeats(frame, order[reason[order] == 0], track, response))
@@ -91,8 +92,10 @@ def combine(parts: list[Readings], bbox: Sequence[float] | None, start: Any, end
     if not kept:
         raise InputError(_why_nothing(selection, placed, candidates))
     _note_losses(selection, kept, candidates)
-    first = [name for name in (*_ORDER, response) if name in frame and (name in _axes(frame) or name not in "xy")]
+    first = [name for name in (*_ORDER, response) if name in frame and (name in _axes(frame) or name not in ("x", "y"))]
     selection.frame = frame[list(dict.fromkeys([*first, *frame]))].iloc[order[reason[order] == 0]]
+    if "visit" in frame and (selection.frame["visit"] % 1 == 0).all():
+        selection.frame = selection.frame.astype({"visit": np.int32})  # A user's where() turns it to floats.
     return selection
 
 

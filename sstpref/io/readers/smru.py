@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from sstpref.errors import InputError
-from sstpref.io.readers.numbers import as_text, plain_numbers
+from sstpref.io.readers.numbers import as_text, matches, plain_digits, plain_numbers
 from sstpref.io.readers.quality import BAD_FLAGS
 from sstpref.io.readers.roles import by_key, find_column, key
 from sstpref.io.readers.table import Floats, Levels, ReadOptions, Table
@@ -34,6 +34,15 @@ def unpack_smru(table: Table, options: ReadOptions) -> Table:
         raise InputError(f"{table.name} has {value_column!r} without its depths, {quantity}_dbar. Export both.")
     table.roles |= {"value": value_column, "depth": columns[quantity + "dbar"]}
 
+    if "qcprofile" in columns:
+        flags = plain_numbers(as_text(table.frame[columns["qcprofile"]]))
+        table.rejected["profile flagged bad"] = np.isin(flags, BAD_FLAGS)
+    if not matches(as_text(table.frame[columns[quantity + "dbar"]]), ",").any():
+        # Already unpacked, to a row for each level.
+        if "qc" + quantity in columns:
+            table.frame = table.frame.rename(columns={columns["qc" + quantity]: f"{value_column}_qc"})
+        return table
+
     rows = len(table.frame)
     value_row, values = _split(table.frame[value_column])
     depth_row, depths = _split(table.frame[columns[quantity + "dbar"]])
@@ -46,9 +55,6 @@ def unpack_smru(table: Table, options: ReadOptions) -> Table:
         values[np.flatnonzero(aligned[value_row])[bad[aligned[flag_row]]]] = np.nan
         # Flags that cannot be matched to levels count against the whole profile.
         values[np.isin(value_row, flag_row[bad & ~aligned[flag_row]])] = np.nan
-    if "qcprofile" in columns:
-        flags = plain_numbers(as_text(table.frame[columns["qcprofile"]]))
-        table.rejected["profile flagged bad"] = np.isin(flags, BAD_FLAGS)
     table.rejected["unequal numbers of depths and values"] = ~paired & (counts > 0)
     table.levels = Levels(value_row[paired[value_row]], depths[paired[depth_row]], values[paired[value_row]])
     return table
@@ -56,6 +62,6 @@ def unpack_smru(table: Table, options: ReadOptions) -> Table:
 
 def _split(column: pd.Series) -> tuple[np.ndarray, Floats]:
     """Every number in a column of lists, with the row that it came from."""
-    lists = pc.split_pattern(pc.utf8_rtrim(as_text(column), ", "), ",")
+    lists = pc.split_pattern(pc.utf8_rtrim(plain_digits(as_text(column)), ", "), ",")
     numbers = plain_numbers(pc.utf8_trim_whitespace(pc.list_flatten(lists)))
     return pc.list_parent_indices(lists).to_numpy().astype(np.intp), numbers

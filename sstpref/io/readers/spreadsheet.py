@@ -30,14 +30,15 @@ def read_spreadsheet(path: Path, options: ReadOptions) -> Table:
     if options.source_layer is not None:
         if options.source_layer not in names:
             raise InputError(
-                f"{path} has no sheet {options.source_layer!r}. Give source_layer (--source-layer) one of {listing(names)}."
+                f"{path} has no sheet {options.source_layer!r}. "
+                f"Give source_layer (--source-layer) one of {listing(names)}."
             )
         names = [options.source_layer]
     tables = {}
     for name in names:
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        if rows:
-            check_size(str(path), len(rows), len(rows[0]))
+        sheet = book.get_sheet_by_name(name)
+        check_size(str(path), sheet.height, sheet.width)
+        if rows := sheet.to_python(skip_empty_area=False):
             start, _ = find_header(rows[:HEAD_ROWS], options)
             cells = [[_as_text(cell) for cell in row] for row in rows[start + 1 :]]
             frame = pd.DataFrame(cells, range(start + 2, len(rows) + 1), range(len(rows[0])), dtype=TEXT)

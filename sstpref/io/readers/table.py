@@ -17,7 +17,8 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 MAX_FILES = 200_000
-MAX_ROWS = 50_000_000
+MAX_ROWS = 20_000_000
+MAX_LEVELS = 200_000_000
 MAX_COLUMNS = 5_000
 MAX_TEXT_BYTES = 2 * 1024**3
 

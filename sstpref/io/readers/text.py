@@ -30,11 +30,17 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "cp850", "mac_roman"]
 _HEAD_BYTES = 1 << 20
 
 
 def read_text(path: Path, options: ReadOptions) -> Table:
-    """A CSV or similar file, which may be compressed."""
+    """A CSV or similar file."""
+    return parse_text(load_text(path, options), str(path), options)
+
+
+def load_text(path: Path, options: ReadOptions) -> bytes:
+    """The content of a text file, which may be compressed, as UTF-8."""
     name = str(path)
     too_large = f"{name} holds over {MAX_TEXT_BYTES / 1024**3:g} GiB of text, the limit. Split it, or use Parquet."
     if path.stat().st_size > MAX_TEXT_BYTES:
@@ -45,7 +51,7 @@ def read_text(path: Path, options: ReadOptions) -> Table:
             pieces.append(piece)
             if (size := size + len(piece)) > MAX_TEXT_BYTES:
                 raise InputError(too_large)
-    return parse_text(to_utf8(b"".join(pieces), name, options.encoding), name, options)
+    return to_utf8(b"".join(pieces), name, options.encoding)
 
 
 def to_utf8(raw: bytes, name: str, encoding: str | None) -> bytes:
@@ -81,13 +87,18 @@ def to_utf8(raw: bytes, name: str, encoding: str | None) -> bytes:
 
 def _from_code_page(raw: bytes, name: str) -> str:
     """Digits are the same in every code page, so a wrong guess can only misspell a name."""
+    mostly = raw.decode(errors="replace")
+    stray = mostly.count("\ufffd")
+    if len(raw) - len(mostly) > 4 * stray:
+        note(f"{name} is UTF-8 but for {stray:,} stray bytes, which are read as \ufffd.")
+        return mostly
     sample = b"\n".join(line for line in raw[:_HEAD_BYTES].splitlines() if not line.isascii())[:20_000]
     # The degree sign gives away the old Mac and DOS pages.
     encoding = "mac_roman" if b"\xa1C" in sample else "cp850" if b"\xf8C" in sample else "cp1252"
     if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample) and encoding == "cp1252":
         import charset_normalizer
 
-        guess = charset_normalizer.from_bytes(sample).best()
+        guess = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         encoding = guess.encoding if guess else encoding
     note(f"{name} is not UTF-8, and is read as {encoding}. If names look wrong, give encoding= (--encoding).")
     return raw.decode(encoding, errors="backslashreplace")
@@ -166,10 +177,10 @@ def _parse_ragged(
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows, numbers, line = [], [], first_line
+    rows, numbers, line, ran_on = [], [], first_line, False
     try:
         for row in reader:
-            if row and not row[0].startswith("#"):
+            if row and not (row[0].startswith(("#", "//")) and len(row) != len(header)):
                 rows.append(row)
                 numbers.append(line)
             ran_on = first_line + reader.line_num - line > 1
@@ -191,7 +202,7 @@ def _parse_ragged(
         if gappy or (len(row) > width and any(cell.strip() for cell in row[width:])):
             raise InputError(
                 f"{name}, line {number} has {len(row)} values under {width} headings, so they cannot be matched. "
-                "Put quotation marks around values that hold the separator, such as decimal commas, or correct the line."
+                "Put quotation marks around values that hold the separator, such as decimal commas, or correct it."
             )
         row[width:] = []
         row.extend([""] * (width - len(row)))

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from sstpref.errors import InputError
 from sstpref.io.readers.dates import ORDERS, AmbiguousDateError, read_dates
-from sstpref.io.readers.numbers import as_text, is_text, matches, plain_numbers, read_numbers, to_mask
+from sstpref.io.readers.numbers import as_text, is_text, matches, plain_digits, plain_numbers, read_numbers, to_mask
 from sstpref.io.readers.roles import by_key, key, units_of
-from sstpref.io.readers.table import Floats, Mask, ReadOptions, Table, note, option
+from sstpref.io.readers.table import Floats, Mask, ReadOptions, Table, column_option, note, option
 
 Times = NDArray[np.datetime64]
 
@@ -57,7 +57,13 @@ def time_columns(table: Table, found: str | None) -> list[str]:
             if (name := next((names[word] for word in spellings if word in names), None)) is None:
                 break
             parts.append(name)
-        return parts if len(parts) >= 3 else []
+        if len(parts) >= 3:
+            return parts
+        dated = [name for name in table.frame if _holds_dates(table.frame[name])]
+        if len(dated) != 1:
+            return []
+        found = dated[0]
+        note(f"{table.name}: {found!r} is taken as the time. If it is not, give {column_option('time', None)}.")
 
     def first(*patterns: str) -> str | None:
         others = (name for name in table.frame if name != found)
@@ -82,7 +88,7 @@ def read_times(table: Table, names: list[str], options: ReadOptions, planar: boo
     zone = parse_zone(options.timezone) if options.timezone else _zone_in_header(table, names[-1])
     if len(names) > 1:
         return _from_text(table, name, _joined(table, names), options, zone)
-    if column.dtype.kind == "M":
+    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         stamps = pd.DatetimeIndex(column)
         if stamps.tz is not None:
             return _in_range(stamps.tz_convert(None).to_numpy()), nothing
@@ -121,8 +127,8 @@ def decode_since(numbers: Floats, units: str, calendar: str, source: str) -> Tim
     unit, _, origin = units.strip().lower().partition(" since ")
     unit = unit if unit in _SECONDS else _UNIT_NAMES.get(unit.removesuffix("s"), unit.removesuffix("s"))
     calendar = calendar.lower()
-    if calendar == "julian" and origin.startswith("1950"):
-        calendar = "standard"  # MEOP's name for the Argo day count.
+    if calendar == "julian" and origin.startswith(("19", "20")):
+        calendar = "standard"  # MEOP and NCEI write this for an ordinary count of days.
     try:
         seconds = numbers * _SECONDS[unit]
         seconds = np.where(np.abs(seconds) < 3e11, seconds, np.nan)
@@ -202,6 +208,13 @@ def _is_clock(column: pd.Series) -> bool:
     return len(head) > 0 and matches(head, r"^\d{1,2}[:h]\d\d(:[\d.,]+)?\s*([A-Za-z. ]*|[+-][\d:]+)$").mean() > 0.5
 
 
+def _holds_dates(column: pd.Series) -> bool:
+    if not is_text(column):
+        return column.dtype.kind == "M"
+    head = as_text(column.head(20)).drop_null()
+    return len(head) > 0 and bool(matches(head, r"^(\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/. ]\w{1,9}[-/. ]\d{4}\b)").all())
+
+
 def _joined(table: Table, names: list[str]) -> pa.Array:
     parts = [as_text(table.frame[name]).cast(pa.string()) for name in names]
     if len(parts) == 2:
@@ -223,14 +236,21 @@ def _zone_hours(name: str) -> float | None:
 
 
 def _zone_in_header(table: Table, name: str) -> dt.tzinfo | None:
-    """The zone of a header such as ``Time (UTC+10)``."""
+    """The zone of a header such as ``Time (UTC+10)``, or of a column of zones."""
     header = f"{name} {table.attrs.get(name, {}).get('units', '')}"
-    if named := re.search(r"\b[A-Z][a-z]+/[A-Z]\w+", header):
-        if named[0] in zoneinfo.available_timezones():
-            return zoneinfo.ZoneInfo(named[0])
+    named = re.search(r"\b[A-Z][a-z]+/[A-Z]\w+", header)
+    if named and named[0] in zoneinfo.available_timezones():
+        return zoneinfo.ZoneInfo(named[0])
     for word in re.findall(r"(?:UTC|GMT) ?[+-]\d[\d:]*|[A-Z]+", header.upper()):
         if (hours := _zone_hours(word)) is not None:
             return dt.timezone(dt.timedelta(hours=hours))
+    columns = by_key(table.frame.columns)
+    if zone_column := columns.get("timezone") or columns.get("tz"):
+        stated = as_text(table.frame[zone_column]).drop_null().unique().to_pylist()
+        if len(stated) == 1 and (_zone_hours(stated[0]) is not None or stated[0] in zoneinfo.available_timezones()):
+            return parse_zone(stated[0])
+        if stated:
+            note(f"{table.name}: {zone_column!r} names no one zone, and is not applied. Give timezone= (--timezone).")
     if re.search(r"LOCAL|(?<![A-Z])[ABCEILMP][SD]T(?![A-Z])", header.upper()):
         note(f"{table.name}: {name!r} seems to be local time, but is read as UTC. Give timezone= (--timezone).")
     return None
@@ -260,7 +280,7 @@ def _from_bare_numbers(table: Table, name: str, numbers: Floats) -> tuple[Times,
             return times, units.startswith("days")
     raise InputError(
         f"{table.name}: the time {name!r} holds numbers near {typical:g}, without units. "
-        f"State them, as with {option('date_format', 'days since 2024-01-01')}."
+        f"State them, as with {option('date_format', 'days since 2024-01-01')}, or name another column."
     )
 
 
@@ -295,7 +315,7 @@ def _from_iso(text: pa.Array, zone: dt.tzinfo | None, table: Table) -> Any:
 
 def _from_any_spelling(table: Table, name: str, text: pa.Array, order: str | None, zone: dt.tzinfo | None) -> Times:
     """Take the clock and zone out of each value. What is left is one of few dates, each read once."""
-    text = pc.replace_substring_regex(text.cast(pa.string()), "[\\s\u00a0\u202f]+", " ")
+    text = pc.replace_substring_regex(plain_digits(text.cast(pa.string())), r"\s+", " ")
     text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6\7")
     text = pc.replace_substring_regex(text, r"(\d:\d\d):($|[ Z+-])", r"\1\2")
     found = pc.extract_regex(text, _CLOCK)

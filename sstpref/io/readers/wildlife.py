@@ -77,14 +77,14 @@ def read_wildlife(table: Table, path: Path | None, options: ReadOptions) -> Tabl
     fixes = _fixes(read_text(partners[0], replace(options, columns={})), options)
     seconds, tags = _seconds(table, options), _tags(table)
     for by_light in (False, True):
-        # Positions from daylight are good to a degree at best, so they only fill the satellites' gaps.
+        # Positions from daylight are often wrong by hundreds of km, so they only fill the satellites' gaps.
         before = int(np.isnan(lon).sum())
         usable = fixes if by_light else fixes[~fixes["light"]]
         for tag, own in usable.groupby("tag"):
             rows = np.flatnonzero((np.isnan(lon) | np.isnan(lat)) & (tags == tag))
             lon[rows], lat[rows] = interpolate_fixes(seconds[rows], *own[["seconds", "lon", "lat"]].to_numpy().T)
         if by_light and (count := before - int(np.isnan(lon).sum())):
-            note(f"{table.name}: {count:,} readings are placed by light-based positions, which can be 100 km off.")
+            note(f"{table.name}: {count:,} readings are placed by light-based positions, which can be far off.")
     names = columns.get("longitude", "Longitude"), columns.get("latitude", "Latitude")
     table.frame = table.frame.assign(**{names[0]: lon, names[1]: lat})
     table.kind = f"Wildlife Computers pair, with {partners[0].name}"
