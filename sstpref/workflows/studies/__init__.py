@@ -1,0 +1,1 @@
+"""Simulation studies that repeat those of the papers."""
