@@ -12,7 +12,7 @@ import pyproj
 import xarray as xr
 
 from sstpref.errors import InputError
-from sstpref.io.readers.roles import RESPONSE_MARK, find_roles
+from sstpref.io.readers.roles import CLUES, RESPONSE_MARK, find_roles
 from sstpref.io.readers.table import NotTracksError, ReadOptions, Table, check_size, column_option
 
 Index = dict[Hashable, np.ndarray]
@@ -88,7 +88,7 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
         )
     kind = f"CF {dataset.attrs['featureType']}" if "featureType" in dataset.attrs else "Dataset"
     table = Table(name, kind, frame[~orphan] if orphan.any() else frame, "element", attrs)
-    table.roles = dict.fromkeys(("time", "track", "value", "depth")) | roles
+    table.roles = dict.fromkeys(CLUES) | roles
     table.crs = _crs(dataset, east) if "x" in roles else None
     platform = next(filter(None, (str(dataset.attrs.get(label, "")).strip() for label in _PLATFORM_ATTRS)), None)
     table.track = platform or table.track

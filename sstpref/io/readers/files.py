@@ -17,7 +17,7 @@ from sstpref.io.readers.odv import fill_stations, is_odv
 from sstpref.io.readers.smru import is_smru, unpack_smru
 from sstpref.io.readers.spreadsheet import read_spreadsheet
 from sstpref.io.readers.table import MAX_FILES, NotTracksError, ReadOptions, Table
-from sstpref.io.readers.text import COMPRESSIONS, read_text
+from sstpref.io.readers.text import COMPRESSIONS, TEXT_SUFFIXES, read_text
 from sstpref.io.readers.wildlife import is_wildlife, location_files, read_wildlife, tag_prefix
 
 Reader = Callable[[Path, ReadOptions], Table]
@@ -34,7 +34,7 @@ _SIGNATURES: dict[bytes, Reader] = {
     b"\xd0\xcf\x11\xe0": read_spreadsheet,
 }
 _SUFFIXES: dict[str, Reader] = {
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".tab", ".dat", ".csvp"), read_text),
+    **dict.fromkeys(TEXT_SUFFIXES, read_text),
     ".nccsv": read_nccsv,
     **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), read_netcdf),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), read_spreadsheet),

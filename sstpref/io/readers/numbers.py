@@ -43,6 +43,8 @@ def as_text(column: pd.Series) -> pa.Array:
         whole = np.all((values % 1 == 0) & (np.abs(values) < 2**63), where=np.isfinite(values))
         if whole:
             column = pd.Series(np.where(np.isfinite(values), values, np.nan)).astype("Int64")
+    if column.dtype == object and pd.api.types.infer_dtype(column) in ("bytes", "mixed", "mixed-integer"):
+        column = column.map(lambda cell: cell.decode(errors="replace") if isinstance(cell, bytes) else cell)
     text = pa.array(column.astype(TEXT), pa.large_string())
     if isinstance(text, pa.ChunkedArray):
         text = text.combine_chunks()

@@ -68,7 +68,7 @@ def interpret(table: Table, options: ReadOptions) -> Readings:
             note(f"{table.name}: {roles[role]!r} is taken as the {what}. Name another with {column_option(role)}.")
 
     _add_positions(found, table, options)
-    if options.columns.get("time", True):
+    if "time" in roles or "time" not in {*options.columns, *table.roles}:
         used.update(_add_times(found, table, options))
     if "time" in found.frame:
         _add_tracks(found, table, options, used)
@@ -126,7 +126,7 @@ def _add_positions(found: Readings, table: Table, options: ReadOptions) -> None:
         angular = False  # Projected coordinates under the names of longitude and latitude.
     if angular:
         possible = (np.abs(y) <= 90) & (x >= -360) & (x <= 720)
-        filled = np.isnan(without_fills(y)) | np.isin(y, (99999, 999999, 999, -99, 99))
+        filled = np.isnan(without_fills(x) + without_fills(y)) | np.isin(y, (99999, 999999, 999, -99, 99))
         if (~possible & ~missing & ~filled).sum() > possible.sum():
             first = int((~possible & ~missing & ~filled).argmax())
             raise InputError(
@@ -254,7 +254,9 @@ def _add_others(found: Readings, table: Table, options: ReadOptions, used: set[s
         kept = _variable_name(name, found.frame)
         exact = column.dtype.kind in "iub" and isinstance(column.dtype, np.dtype)
         found.frame[kept] = column.to_numpy() if exact else without_fills(values)
-        attrs = table.attrs.get(name, {})
+        # Under its units, an unused longitude would be taken for the position at a second reading.
+        described = table.attrs.get(name, {})
+        attrs = {} if "x" in found.roles and re.match("degrees?_?[en]", units_of(name, described)) else described
         found.attrs[kept] = {label: attrs[label] for label in ("units", "long_name") if label in attrs}
         if found.frame.shape[1] % 50 == 0:
             found.frame = found.frame.copy()

@@ -29,7 +29,7 @@ _WATER_TEMPERATURES = (
 )
 _UNIT_WORDS = r"(deg(rees?)?)?(c|k|f|celsius|kelvin|fahrenheit)?"
 _DEGREES = r"(dd|deg|degrees?|decimal|dec|wgs84)*"
-_ZONE = r"(utc|gmt|z|iso|iso8601)?"
+_ZONE = r"((utc|gmt)\d*|z|iso|iso8601)?"
 # Words that make a column something about a quantity, and not the quantity.
 _ABOUT = (
     r"air|qc|flag|qual|err|std|\bs[de]\b|zone|\bvar|uncert|anom|\bm(in|ax)|intern|batt|body|stomach|\bn\b|num|count|"

@@ -21,6 +21,7 @@ from sstpref.io.readers.layout import HEAD_ROWS, find_header, labelled_table
 from sstpref.io.readers.numbers import TEXT
 from sstpref.io.readers.table import MAX_TEXT_BYTES, NotTracksError, ReadOptions, Table, check_size, note, option
 
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".csvp")
 COMPRESSIONS = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -68,7 +69,8 @@ def to_utf8(raw: bytes, name: str, encoding: str | None) -> bytes:
         elif head[::2].count(0) > 4 * head[1::2].count(0):
             encoding = "utf-16-be"
     if encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > len(head) / 100:
-        raise InputError(f"{name} is damaged, or of a kind that sstpref does not read. Save it as CSV or NetCDF.")
+        refusal = InputError if name.lower().endswith((*TEXT_SUFFIXES, *COMPRESSIONS)) else NotTracksError
+        raise refusal(f"{name} is damaged, or of a kind that sstpref does not read. Save it as CSV or NetCDF.")
     if encoding is not None or not raw.isascii():
         try:
             raw = raw.decode(encoding or "utf-8").encode()
@@ -120,6 +122,8 @@ def parse_text(data: bytes, name: str, options: ReadOptions) -> Table:
         if separator == " " or re.search(rb'[,;\t|] +"', body[:_HEAD_BYTES]) or body.count(b'"') % 2:
             raise pa.ArrowInvalid
         frame = _parse_regular(body, separator, len(header))
+        if len(frame) < body.count(b"\n"):
+            raise pa.ArrowInvalid  # A value spans lines, rightly or through a stray quotation mark.
         frame.index += start + 2
         cut_short = False
     except pa.ArrowInvalid:
@@ -184,6 +188,8 @@ def _parse_ragged(
                 rows.append(row)
                 numbers.append(line)
             ran_on = first_line + reader.line_num - line > 1
+            if ran_on and any("\n" in cell and cell.count(separator) >= len(header) - 1 for cell in row):
+                raise csv.Error
             line = first_line + reader.line_num
     except csv.Error:
         raise InputError(f"{name}, line {line}: a quotation mark opens and never closes. Correct that line.") from None

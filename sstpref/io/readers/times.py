@@ -88,8 +88,8 @@ def read_times(table: Table, names: list[str], options: ReadOptions, planar: boo
     zone = parse_zone(options.timezone) if options.timezone else _zone_in_header(table, names[-1])
     if len(names) > 1:
         return _from_text(table, name, _joined(table, names), options, zone)
-    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
-        stamps = pd.DatetimeIndex(column)
+    if column.dtype.kind == "M":
+        stamps = pd.DatetimeIndex(pa.array(column).to_pandas() if isinstance(column.dtype, pd.ArrowDtype) else column)
         if stamps.tz is not None:
             return _in_range(stamps.tz_convert(None).to_numpy()), nothing
         return _to_utc(_in_range(stamps.to_numpy()), zone, table), nothing
@@ -318,6 +318,8 @@ def _from_any_spelling(table: Table, name: str, text: pa.Array, order: str | Non
     text = pc.replace_substring_regex(plain_digits(text.cast(pa.string())), r"\s+", " ")
     text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6\7")
     text = pc.replace_substring_regex(text, r"(\d:\d\d):($|[ Z+-])", r"\1\2")
+    # A month in capitals after the clock is no zone.
+    text = pc.replace_substring_regex(text, r"(:\d\d) (JAN|FEB|MAR|APR|MAY|JU[NL]|AUG|SEP|OCT|NOV|DEC)", r"\1, \2")
     found = pc.extract_regex(text, _CLOCK)
 
     def part(label: str) -> pa.Array:
