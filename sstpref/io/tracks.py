@@ -9,6 +9,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from sstpref.io.readers.netcdf import read_dataset
 from sstpref.io.readers.profiles import DEPTH_TOLERANCE
 from sstpref.io.readers.readings import Readings, interpret
 from sstpref.io.readers.response import read_depths
-from sstpref.io.readers.roles import CLUES, RESPONSE_MARK, check_roles, temperature_scale
+from sstpref.io.readers.roles import CLUES, RESPONSE_MARK, check_roles, key, temperature_scale
 from sstpref.io.readers.selection import Selection, combine
 from sstpref.io.readers.table import NotTracksError, ReadOptions, Table, check_size, listing, note
 from sstpref.io.readers.times import parse_zone
@@ -126,6 +127,8 @@ def open_tracks(
         decimal=decimal,
     )
     _check(options)
+    if isinstance(source, xr.Dataset):
+        options = replace(options, columns=_still_to_apply(options.columns, source))
     parts = _read_all(source, options, progress)
     selection = combine(parts, bbox, start, end, keep_missing)
     tracks = _as_dataset(selection)
@@ -314,6 +317,16 @@ def _as_dataset(selection: Selection) -> xr.Dataset:
 def _strings(column: pd.Series) -> np.ndarray:
     codes, labels = pd.factorize(column)
     return np.array([*labels, ""], dtype=object)[codes]
+
+
+def _still_to_apply(columns: Mapping[str, str | None], source: xr.Dataset) -> dict[str, str | None]:
+    """Without the choices that a first reading has already applied, whose columns now go by their roles' names."""
+    applied = _json_attr(source, "roles")
+    return {
+        role: name
+        for role, name in columns.items()
+        if name is None or name in source.variables or key(name) != key(applied.get(role, ""))
+    }
 
 
 def _carry_over(tracks: xr.Dataset, source: xr.Dataset) -> None:

@@ -52,8 +52,8 @@ def test_every_row_is_kept_or_counted_once(rows):
 @pytest.mark.parametrize(
     ("end", "kept"),
     [("2024-02", 1), ("2024-03", 3), ("2024-03-31", 3), ("2024-03-30", 2), (2024, 4), (dt.date(2024, 3, 31), 3),
-     (np.datetime64("2024-03"), 3), ("2024-03-01T00:00", 2), ("2024-03-01T09:00+10:00", 1), (pd.Timestamp("2024-04-01"), 4),
-     ("2024/3", 3), ("20240331", 3), ("9999", 4)],
+     (np.datetime64("2024-03"), 3), ("2024-03-01T00:00", 2), ("2024-03-01T09:00+10:00", 1),
+     (pd.Timestamp("2024-04-01"), 4), ("2024/3", 3), ("20240331", 3), ("9999", 4)],
 )  # fmt: skip
 def test_end_takes_in_the_whole_period_that_it_names(end, kept):
     times = ["2024-02-29T12:00:00", "2024-03-01T00:00:00", "2024-03-31T23:59:59", "2024-04-01T00:00:00"]
@@ -95,6 +95,19 @@ def test_a_survey_keeps_its_order_blanks_repeats_and_covariates():
 def test_a_bad_reading_in_a_survey_is_not_an_unsampled_site():
     survey = open_tracks(pd.DataFrame({"lon": range(30), "lat": 0, "temp": [70, np.nan] + [3] * 28}))
     assert (survey.sizes["obs"], dropped_counts(survey)) == (29, {"impossible temperature": 1})
+
+
+def test_the_same_columns_may_be_named_twice():
+    columns = {"value": "probe", "track": "beast"}
+    tracks = open_tracks(sample_table().rename(columns={"temp": "probe (°C)", "id": "beast"}), columns=columns)
+    xr.testing.assert_identical(as_tracks(tracks, columns=columns), tracks)
+
+
+def test_a_variable_derived_from_sst_as_the_response():
+    tracks = open_tracks(sample_table())
+    derived = tracks.assign(calibrated=(tracks.sst + 1).assign_attrs(units="degC"), anomaly=tracks.sst - 20)
+    np.testing.assert_array_equal(as_tracks(derived, columns={"value": "calibrated"}).sst, tracks.sst + 1)
+    np.testing.assert_array_equal(as_tracks(derived, columns={"value": "anomaly"}).anomaly, tracks.sst - 20)
 
 
 def test_both_pairs_of_positions():

@@ -136,7 +136,7 @@ def _roles_of_canonical(dataset: xr.Dataset) -> dict[str, str | None]:
         return {}
     pair = ("lon", "lat") if {"lon", "lat"} <= names else ("x", "y")
     roles: dict[str, str | None] = {role: role for role in (*pair, "time", "track") if role in names}
-    marked = [str(name) for name in names if dataset.variables[name].attrs.get(RESPONSE_MARK) == "response"]
+    marked = [str(name) for name, held in dataset.variables.items() if held.attrs.get(RESPONSE_MARK) == "response"]
     response = next((name for name in (str(dataset.attrs.get("response")), *marked, "sst") if name in names), None)
     if response:
         roles["value"] = response

@@ -73,10 +73,16 @@ def to_mask(flags: pa.Array) -> Mask:
     return flags.fill_null(False).to_numpy(zero_copy_only=False)
 
 
+def cast(text: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Text as another type, or `pyarrow.ArrowInvalid`. Failing is slow for each value, so a few are tried first."""
+    text.slice(0, 100).cast(kind)
+    return text.cast(kind)
+
+
 def plain_numbers(text: pa.Array) -> Floats:
     """Text as numbers, NaN where it is not simply one."""
     try:
-        numbers = text.cast(pa.float64())
+        numbers = cast(text, pa.float64())
     except pa.ArrowInvalid:
         numbers = pc.if_else(matches(text, _PLAIN), text, None).cast(pa.float64())
     return np.array(numbers.to_numpy(zero_copy_only=False))
@@ -94,16 +100,14 @@ def read_numbers(table: Table, name: str, options: ReadOptions, *, small: bool =
         return column.to_numpy(float, na_value=np.nan, copy=True), np.zeros(len(column), bool)
     text = as_text(column)
     try:
-        numbers = np.array(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        numbers = np.array(cast(text, pa.float64()).to_numpy(zero_copy_only=False))
         if small or not (options.decimal == "," or _all_either(text.slice(0, _SAMPLE_ROWS))):
             return numbers, np.zeros(len(column), bool)
     except pa.ArrowInvalid:
         pass
-    tidy = _tidy(text)
-    mark = options.decimal or _decimal_mark(tidy)
-    if mark is None and not small:
-        mark = _settle_mark(table, name, tidy)
+    tidy = _tidy(text) if matches(text, r"[^\d.,+-]|-$").any() else text
     if not small:
+        mark = options.decimal or _decimal_mark(tidy) or _settle_mark(table, name, tidy)
         other = "." if mark == "," else ","
         grouped = matches(tidy, _GROUPED.format(other, mark))
         tidy = pc.if_else(grouped, pc.replace_substring(tidy, other, ""), tidy)
@@ -156,6 +160,8 @@ def _tidy(text: pa.Array) -> pa.Array:
         (r"^'|^=\"|\"$|\s*°\s*C?$", ""),
         (r"^\(([\d.,]+)\)$", r"-\1"),
         (r"^([\d.,]+)-$", r"-\1"),
+        ("(?i)^true$", "1"),
+        ("(?i)^false$", "0"),
     ):
         text = pc.replace_substring_regex(text, pattern, replacement)
     spaces = "[ '’]"

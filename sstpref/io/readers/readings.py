@@ -26,7 +26,8 @@ from sstpref.io.readers.quality import flagged
 from sstpref.io.readers.response import OTHER_LEVEL, read_response, without_fills
 from sstpref.io.readers.roles import CLUES, by_key, find_column, find_roles, is_guess, key, units_of, words
 from sstpref.io.readers.table import Floats, Mask, ReadOptions, Table, check_size, column_option, listing, note, option
-from sstpref.io.readers.times import read_times, time_columns
+from sstpref.io.readers.time_columns import time_columns
+from sstpref.io.readers.times import read_times
 
 OUTSIDE_SELECTION = "outside the selection"
 _CLASSES = {name: name for name in "G3210ABZ"} | {"-1": "A", "-2": "B", "-3": "Z", "-9": "Z", "GPS": "G"}
@@ -174,7 +175,7 @@ def _in_far_hemisphere(table: Table, name: str, hemispheres: str) -> Mask | bool
 
 
 def _add_times(found: Readings, table: Table, options: ReadOptions) -> list[str]:
-    names = time_columns(table, found.roles.get("time"))
+    names = time_columns(table, found.roles)
     if not names:
         return []
     times, unreadable = read_times(table, names, options, planar="x" in found.frame)

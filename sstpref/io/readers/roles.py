@@ -145,14 +145,13 @@ def stated_scale(name: str, attrs: Mapping[str, Any]) -> str | None:
 
 def is_temperature(name: str, attrs: Mapping[str, Any]) -> bool:
     """Whether a response is a water temperature, and so becomes ``sst``."""
-    if attrs.get(RESPONSE_MARK) == "response":
-        return name == "sst"
+    # The name comes first, because arithmetic in xarray hands on a variable's attributes.
+    if re.search(r"\bair|anom|diff|gradient", words(name)):
+        return False
     if "standard_name" in attrs:
         standard = str(attrs["standard_name"])
         if standard in _WATER_TEMPERATURES.split() or re.search("air_|anomaly|difference", standard):
             return standard in _WATER_TEMPERATURES.split()
-    if re.search(r"\bair|anom|diff|grad", words(name)):
-        return False
     named = re.search(r"\bsst|(?<!at)temp(?!l|or)|^thetao?$|^t( (surf\w*|water|sea|deg ?c|c))?$", words(name))
     return bool(named or temperature_scale(units_of(name, attrs)))
 

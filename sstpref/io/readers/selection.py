@@ -226,6 +226,8 @@ def _why_nothing(selection: Selection, placed: Mask, candidates: Mask) -> str:
         message += f" The data lies within {extent}: check bbox (--bbox), which is west, south, east, north."
     if OUTSIDE_SELECTION in dropped:
         message += " Check the values given to where (--where)."
+    elif not placed.any():
+        message += f" Check those columns, or name others, as with {column_option('time')}."
     return message
 
 

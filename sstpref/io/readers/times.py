@@ -15,9 +15,19 @@ from numpy.typing import NDArray
 
 from sstpref.errors import InputError
 from sstpref.io.readers.dates import ORDERS, AmbiguousDateError, read_dates
-from sstpref.io.readers.numbers import as_text, is_text, matches, plain_digits, plain_numbers, read_numbers, to_mask
-from sstpref.io.readers.roles import by_key, key, units_of
-from sstpref.io.readers.table import Floats, Mask, ReadOptions, Table, column_option, note, option
+from sstpref.io.readers.numbers import (
+    as_text,
+    cast,
+    is_text,
+    matches,
+    plain_digits,
+    plain_numbers,
+    read_numbers,
+    to_mask,
+)
+from sstpref.io.readers.roles import by_key, units_of
+from sstpref.io.readers.table import Floats, Mask, ReadOptions, Table, note, option
+from sstpref.io.readers.time_columns import joined_time
 
 Times = NDArray[np.datetime64]
 
@@ -44,40 +54,6 @@ _CLOCK = (
     r" ?(?P<zone>(?:UTC|GMT)? ?[+-]\d{1,2}(?::?\d\d)?\b|[A-Z]{3,4}\b|(?i:utc|gmt|z)\b|UT\b)?(?P<after>.*)$"
 )
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)?( ?[Z+-].*)?$"
-_PARTS = (("year", "yyyy", "yr"), ("month", "mon"), ("day", "dd"), ("hour", "hh", "hr"), ("minute", "min"),
-          ("second", "sec", "ss"))  # fmt: skip
-
-
-def time_columns(table: Table, found: str | None) -> list[str]:
-    """The columns that make up the time: one, or a date and a clock, or year, month, day and so on."""
-    names = by_key(table.frame.columns)
-    if found is None:
-        parts = []
-        for spellings in _PARTS:
-            if (name := next((names[word] for word in spellings if word in names), None)) is None:
-                break
-            parts.append(name)
-        if len(parts) >= 3:
-            return parts
-        dated = [name for name in table.frame if _holds_dates(table.frame[name])]
-        if len(dated) != 1:
-            return []
-        found = dated[0]
-        note(f"{table.name}: {found!r} is taken as the time. If it is not, give {column_option('time', None)}.")
-
-    def first(*patterns: str) -> str | None:
-        others = (name for name in table.frame if name != found)
-        return next((name for name in others if re.fullmatch("|".join(patterns), key(name))), None)
-
-    if _is_clock(table.frame[found]):
-        date = first("(utc|gmt|local)?(date|day|datum|fecha)(utc|gmt|local)?")
-        return [date, found] if date else [found]
-    clock = first("(utc|gmt|local)?(time|timeofday|hour|heure|hora|zeit|uhrzeit)(utc|gmt|local)?")
-    if clock and _is_clock(table.frame[clock]):
-        stamps = as_text(table.frame[found].head(200))
-        if (matches(stamps, r"\d:\d\d") == matches(stamps, r"[ T]0?0:00(:00(\.0+)?)?Z?$")).all():
-            return [found, clock]
-    return [found]
 
 
 def read_times(table: Table, names: list[str], options: ReadOptions, planar: bool) -> tuple[Times | Floats, Mask]:
@@ -87,7 +63,7 @@ def read_times(table: Table, names: list[str], options: ReadOptions, planar: boo
     nothing = np.zeros(len(column), bool)
     zone = parse_zone(options.timezone) if options.timezone else _zone_in_header(table, names[-1])
     if len(names) > 1:
-        return _from_text(table, name, _joined(table, names), options, zone)
+        return _from_text(table, name, joined_time(table, names), options, zone)
     if column.dtype.kind == "M":
         stamps = pd.DatetimeIndex(pa.array(column).to_pandas() if isinstance(column.dtype, pd.ArrowDtype) else column)
         if stamps.tz is not None:
@@ -203,30 +179,6 @@ def _in_range(times: Times) -> Times:
     return np.where((coarse > _FIRST) & (coarse < _LAST), times, np.datetime64("NaT", "s")).astype("datetime64[ns]")
 
 
-def _is_clock(column: pd.Series) -> bool:
-    head = as_text(column.head(200)).drop_null()
-    return len(head) > 0 and matches(head, r"^\d{1,2}[:h]\d\d(:[\d.,]+)?\s*([A-Za-z. ]*|[+-][\d:]+)$").mean() > 0.5
-
-
-def _holds_dates(column: pd.Series) -> bool:
-    if not is_text(column):
-        return column.dtype.kind == "M"
-    head = as_text(column.head(20)).drop_null()
-    return len(head) > 0 and bool(matches(head, r"^(\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/. ]\w{1,9}[-/. ]\d{4}\b)").all())
-
-
-def _joined(table: Table, names: list[str]) -> pa.Array:
-    parts = [as_text(table.frame[name]).cast(pa.string()) for name in names]
-    if len(parts) == 2:
-        date = pc.replace_substring_regex(parts[0], r"[ T]0?0:00(:00(\.0+)?)?Z?$", "")
-        return pc.binary_join_element_wise(date, parts[1], " ")
-    date = pc.binary_join_element_wise(*parts[:3], "-")
-    if len(parts) == 3:
-        return date
-    clock = [pc.replace_substring_regex(part, r"^(\d)(\.|$)", r"0\1\2") for part in parts[3:]]
-    return pc.binary_join_element_wise(date, pc.binary_join_element_wise(*[*clock, "00"][:3], ":"), " ")
-
-
 def _zone_hours(name: str) -> float | None:
     name = name.strip().upper()
     if offset := re.fullmatch(_OFFSET, name):
@@ -306,7 +258,7 @@ def _from_iso(text: pa.Array, zone: dt.tzinfo | None, table: Table) -> Any:
     """The quick way, for ISO 8601 with a zone on every value or on none."""
     for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
         try:
-            times = _in_range(text.cast(kind).to_numpy(zero_copy_only=False))
+            times = _in_range(cast(text, kind).to_numpy(zero_copy_only=False))
         except pa.ArrowInvalid:
             continue
         return times if kind.tz else _to_utc(times, zone, table)
@@ -318,6 +270,7 @@ def _from_any_spelling(table: Table, name: str, text: pa.Array, order: str | Non
     text = pc.replace_substring_regex(plain_digits(text.cast(pa.string())), r"\s+", " ")
     text = pc.replace_substring_regex(text, _COMPACT, r"\1-\2-\3 \4:\5:\6\7")
     text = pc.replace_substring_regex(text, r"(\d:\d\d):($|[ Z+-])", r"\1\2")
+    text = pc.replace_substring_regex(text, r"(\d,? \d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3")
     # A month in capitals after the clock is no zone.
     text = pc.replace_substring_regex(text, r"(:\d\d) (JAN|FEB|MAR|APR|MAY|JU[NL]|AUG|SEP|OCT|NOV|DEC)", r"\1, \2")
     found = pc.extract_regex(text, _CLOCK)

@@ -116,7 +116,8 @@ def test_packed_values_and_a_flags_own_scale(tmp_path):
 @pytest.mark.parametrize(
     ("number", "units", "calendar"),
     [(365 + 59, "days since 2023-01-01", "noleap"), (2024 * 365 + 59, "days since 0000-01-01", "365_day"),
-     (10, "Hours since 2024-03-01 00:00:00 +10:00", "gregorian"), (1709251200, "seconds since 1970-01-01T00:00:00Z", "julian")],
+     (10, "Hours since 2024-03-01 00:00:00 +10:00", "gregorian"),
+     (1709251200, "seconds since 1970-01-01T00:00:00Z", "julian")],
 )  # fmt: skip
 def test_calendars_and_origins(number, units, calendar):
     time = ("obs", [number, 9.96921e36], {"units": units, "calendar": calendar})

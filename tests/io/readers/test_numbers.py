@@ -59,6 +59,11 @@ def test_swapped_or_projected_positions_are_refused():
     assert open_tracks(metres, source_crs=32629).x.item() == 5e5
 
 
+def test_presence_as_r_writes_it():
+    survey = open_tracks(pd.DataFrame({"x": 1, "y": 2, "seen": ["TRUE", "FALSE"]}), columns={"value": "seen"})
+    assert survey.seen.values.tolist() == [1, 0]
+
+
 def test_a_covariate_with_one_bad_cell_is_kept():
     with pytest.warns(SstprefWarning, match="'ca. 3'"):
         survey = open_tracks(pd.DataFrame({"x": range(10), "y": 0, "ice": ["ca. 3", "-9999"] + ["0.5"] * 8}))

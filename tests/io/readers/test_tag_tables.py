@@ -130,13 +130,15 @@ def test_erddap_json_and_nccsv(tmp_path):
 
 @pytest.mark.parametrize(
     ("heading", "first", "second"),
-    [("yyyy-mm-dd hh:mm", "2024-03-04 05:00", "2024-03-05 05:00"), ("mon/day/yr,hh:mm", "03/04/2024,05:00", "3/5/2024,5:00")],
+    [("yyyy-mm-dd hh:mm", "2024-03-04 05:00", "2024-03-05 05:00"),
+     ("mon/day/yr,hh:mm", "03/04/2024,05:00", "3/5/2024,5:00")],
 )  # fmt: skip
 def test_odv(tmp_path, heading, first, second):
     blank = "," * (6 + heading.count(","))
     text = (
         "// made by a model\n"
-        f"Cruise,Station,Type,{heading},Longitude [degrees_east],Latitude [degrees_north],Depth [m],QF,Temperature [°C],QF\n"
+        f"Cruise,Station,Type,{heading},Longitude [degrees_east],Latitude [degrees_north],"
+        "Depth [m],QF,Temperature [°C],QF\n"
         f"ct1,1,C,{first},70,-50,4,0,5,0\n{blank}10,0,4,0\n{blank}30,0,2,0\n"
         f"ct1,2,C,{second},71,-51,4,0,9,8\n{blank}10,0,3,1\n{blank}30,0,1,0\n"
     )

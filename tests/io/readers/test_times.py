@@ -55,6 +55,14 @@ def test_spellings_read_back(form, moments):
         ({"Date": ["25/03/2024"], "Time": ["14:05"]}, {}),
         ({"Date": ["25/03/2024"], "Time": ["14:05"]}, {"columns": {"time": "Date"}}),
         ({"Date": pd.to_datetime(["2024-03-25"]), "Time": [dt.time(14, 5)]}, {}),
+        ({"date": ["2024-03-25"], "time": [1405]}, {}),
+        ({"date": ["2024-03-25"], "time": ["140500"]}, {}),
+        ({"date": ["2024-03-25"], "time": pd.to_datetime(["1899-12-30 14:05"])}, {}),
+        ({"date": ["2024-03-25"], "hour": [14], "minute": [5]}, {}),
+        ({"date": ["2024-03-25 14:05"], "time": ["14:05"]}, {}),
+        ({"date": ["2024-03-25"], "time": ["2024-03-25 14:05"]}, {}),
+        ({"Year": [2024], "Month": ["Mar"], "Day": [25], "Time": ["14:05"]}, {}),
+        (["25.03.2024 14.05.00"], {}),
         ({"Date": [20240325], "Time": ["14:05"]}, {}),
         ({"year": [2024], "month": [3], "day": [25], "hour": [14], "minute": [5]}, {}),
         ({"t (minutes since 2024-03-25 14:00)": [5]}, {}),
@@ -68,6 +76,21 @@ def test_one_moment_in_many_forms(columns, options):
 def test_bare_numbers_are_read_with_a_note(number):
     with pytest.warns(SstprefWarning, match="2024-03-25 14:05"):
         assert times([number]) == [MOMENT]
+
+
+def test_a_compact_clock_without_its_leading_zeros():
+    found = times({"date": ["2024-03-25"] * 3, "time": [5, 930, 1405]})
+    assert ((found - MOMENT) / np.timedelta64(1, "m")).tolist() == [-840, -275, 0]
+
+
+def test_a_spreadsheets_day_number_beside_a_clock():
+    with pytest.warns(SstprefWarning, match="1899-12-30"):
+        assert times({"Date": [45376], "Time": ["14:05"]}) == [MOMENT]
+
+
+def test_t_is_the_time_of_planar_tracks():
+    with pytest.warns(SstprefWarning, match="'t' is taken as the time"):
+        assert open_tracks(pd.DataFrame({"x": [1], "y": 2, "t": 0.5, "track": 1, "sst": 3})).time.item() == 0.5
 
 
 def test_mixed_zones_and_forms():
