@@ -21,7 +21,7 @@ def _flag(name: str, metavar: str, text: str) -> Any:
 
 
 Inputs = Annotated[
-    list[str], typer.Argument(metavar="INPUT...", help="Files, folders or quoted globs.", show_default=False)
+    list[str], typer.Argument(metavar="INPUT", help="Files, folders or quoted globs.", show_default=False)
 ]
 Depth = Annotated[float | None, _flag("--depth", "METRES", "Depth of the readings, 6 by default.")]
 Bbox = Annotated[tuple[float, float, float, float] | None, _flag("--bbox", "W S E N", "Keep the readings in this box.")]

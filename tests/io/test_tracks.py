@@ -216,6 +216,12 @@ def test_real_files_open(data, name, options, rows, names):
     xr.testing.assert_identical(as_tracks(tracks), tracks)
 
 
+def test_a_real_folder_with_a_licence_and_two_resolutions(data):
+    with pytest.warns(SstprefWarning, match="README|two versions") as notes:
+        assert open_tracks(data / "seals_meop").sizes["obs"] == 738 + 106 + 6
+    assert len(notes) == 2
+
+
 def test_the_real_float_says_which_depth_it_needs(data):
     with pytest.raises(InputError, match=r"shallowest levels are at 15 .*--depth 16"):
         open_tracks(data / "platforms" / "argo_1900857_prof.nc")

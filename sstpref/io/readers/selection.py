@@ -92,6 +92,8 @@ def combine(parts: list[Readings], bbox: Sequence[float] | None, start: Any, end
     if not kept:
         raise InputError(_why_nothing(selection, placed, candidates))
     _note_losses(selection, kept, candidates)
+    if timed and len(parts) > 1:
+        _note_overlap(selection, order[reason[order] == 0], track)
     first = [name for name in (*_ORDER, response) if name in frame and (name in _axes(frame) or name not in ("x", "y"))]
     selection.frame = frame[list(dict.fromkeys([*first, *frame]))].iloc[order[reason[order] == 0]]
     if "visit" in frame and (selection.frame["visit"] % 1 == 0).all():
@@ -191,6 +193,20 @@ def _repeats(frame: pd.DataFrame, order: np.ndarray, track: np.ndarray, response
     repeats = np.zeros(len(frame), bool)
     repeats[tied] = frame[compared].iloc[tied].duplicated()
     return repeats
+
+
+def _note_overlap(selection: Selection, order: np.ndarray, track: np.ndarray) -> None:
+    """MEOP, for one, publishes the same profiles at several resolutions."""
+    parts = selection.parts
+    source = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])[order]
+    times = selection.frame["time"].to_numpy()[order]
+    shared = np.flatnonzero((times[1:] == times[:-1]) & (np.diff(track[order]) == 0) & (np.diff(source) != 0))
+    if shared.size:
+        first, second = (parts[number].name for number in source[shared[0] : shared[0] + 2])
+        note(
+            f"{shared.size:,} readings share their track and time with one from another source, as in {first} and "
+            f"{second}. If those are two versions of the same data, give only one."
+        )
 
 
 def _depth_advice(selection: Selection, candidates: Mask) -> str:

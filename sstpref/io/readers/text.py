@@ -17,8 +17,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from sstpref.errors import InputError
-from sstpref.io.readers.layout import HEAD_ROWS, find_header, labelled_table
+from sstpref.io.readers.layout import HEAD_ROWS, find_header, labelled_table, unique_names
 from sstpref.io.readers.numbers import TEXT
+from sstpref.io.readers.roles import find_roles
 from sstpref.io.readers.table import MAX_TEXT_BYTES, NotTracksError, ReadOptions, Table, check_size, note, option
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".csvp")
@@ -92,7 +93,7 @@ def _from_code_page(raw: bytes, name: str) -> str:
     mostly = raw.decode(errors="replace")
     stray = mostly.count("\ufffd")
     if len(raw) - len(mostly) > 4 * stray:
-        note(f"{name} is UTF-8 but for {stray:,} stray bytes, which are read as \ufffd.")
+        note(f"{name} is UTF-8 but for stray bytes ({stray:,}), which are read as \ufffd. Check its names.")
         return mostly
     sample = b"\n".join(line for line in raw[:_HEAD_BYTES].splitlines() if not line.isascii())[:20_000]
     # The degree sign gives away the old Mac and DOS pages.
@@ -127,7 +128,12 @@ def parse_text(data: bytes, name: str, options: ReadOptions) -> Table:
         frame.index += start + 2
         cut_short = False
     except pa.ArrowInvalid:
-        frame, header, cut_short = _parse_ragged(body, separator, header, name, start + 2)
+        try:
+            frame, header, cut_short = _parse_ragged(body, separator, header, name, start + 2)
+        except InputError:
+            # Prose is no damaged table: if the header names no positions, that is the thing to say.
+            find_roles({column: {} for column in unique_names(header)}, name, options.columns)
+            raise
     table = labelled_table(frame, header, name, "text table", "line")
     if cut_short and len(table.frame):
         note(f"{name} ends in the middle of line {frame.index[-1]}, which is left out. The file may be cut short.")

@@ -1,6 +1,7 @@
 import gzip
 
 import geopandas
+import pandas as pd
 import pytest
 import xarray as xr
 from track_samples import assert_is_sample, sample_table
@@ -53,6 +54,7 @@ def test_folders_globs_and_lists(tmp_path):
 def test_other_files_in_a_folder_are_passed_over_aloud(tmp_path):
     TABLE.to_csv(tmp_path / "seals.csv")
     (tmp_path / "tags.csv").write_text("id,mass\na,200\n")
+    (tmp_path / "terms.txt").write_text('Terms\nFree "as is\nfor research, teaching, and play\n')
     (tmp_path / "photo.png").write_bytes(bytes(range(256)))
     (tmp_path / "._seals.csv").write_bytes(bytes(99))
     with pytest.warns(SstprefWarning, match="Passed over.*tags.csv"):
@@ -63,9 +65,16 @@ def test_other_files_in_a_folder_are_passed_over_aloud(tmp_path):
         open_tracks([tmp_path / "seals.csv", tmp_path / "tags.csv"])
 
 
+def test_two_versions_of_the_same_readings_are_noted():
+    with pytest.warns(SstprefWarning, match="8 readings share their track and time"):
+        open_tracks([TABLE, TABLE.assign(temp=1.0)])
+
+
 def test_the_same_note_from_many_files_is_shortened(tmp_path):
     for number in range(9):
-        TABLE.assign(temp=280 + number).to_csv(tmp_path / f"{number}.csv")
+        TABLE.assign(id=number, temp=280 + number, lat=0, time=pd.date_range("2024", periods=8)).to_csv(
+            tmp_path / f"{number}.csv"
+        )
     with pytest.warns(SstprefWarning) as notes:
         open_tracks(tmp_path)
     assert len(notes) == 3
