@@ -36,9 +36,12 @@ def main():
             hidden = hidden.isel(obs=np.isin(hidden.track, seen.track))
             paths = reconstruct(seen, times=hidden.time).sel(track=hidden.track, time=hidden.time)
             miss = GEOD.inv(paths.lon.values, paths.lat.values, hidden.lon.values, hidden.lat.values)[2] / 1000
+            covered = (miss <= paths.radius_95).groupby(hidden.track)
+            worst = covered.mean().where(covered.count() >= 20).min().item()
             print(
                 f"  gaps of {gap} d: {miss.size} hidden fixes, median miss {np.median(miss):.1f} km, median radius "
-                f"{np.median(paths.radius_95):.1f} km, covered {np.mean(miss <= paths.radius_95.values):.0%}"
+                f"{np.median(paths.radius_95):.1f} km, covered {np.mean(miss <= paths.radius_95.values):.0%} "
+                f"({worst:.0%} for the worst track with 20 or more)"
             )
 
 

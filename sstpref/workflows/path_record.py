@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,7 @@ from sstpref.workflows.path_fixes import PlacedFixes, elapsed, local_frame
 
 KIND = "reconstruction"
 FORMAT_VERSION = 1
-_MAX_OUTLIERS = 0.1
+_MAX_OUTLIERS, _MAX_OUTLIER_RUN = 0.1, 3
 
 
 def has_converged(reconstruction: xr.Dataset) -> bool:
@@ -26,6 +27,45 @@ def has_converged(reconstruction: xr.Dataset) -> bool:
     return all(
         row["passed"] for row in json.loads(reconstruction.attrs["sstpref_checks"]) if row["name"] == "converged"
     )
+
+
+def report_of(reconstruction: xr.Dataset) -> dict[str, Any]:
+    """The counts, estimates and checks, the median radius, and each pair's tie averaged over the result's times."""
+    report = {key: json.loads(reconstruction.attrs[f"sstpref_{key}"]) for key in ("counts", "parameters", "checks")}
+    radius = reconstruction["radius_95"]
+    report["counts"] |= {"tracks": reconstruction.sizes["track"], "positions": int(radius.count())}
+    report["radius_95"] = {"median": float(radius.median()), "largest": float(radius.max())}
+    report["ties"] = []
+    if "tie" in reconstruction:
+        layers = reconstruction[["tie", "tie_lower", "tie_upper"]].mean("time")
+        for track, partner in itertools.combinations(reconstruction["track"].values.tolist(), 2):
+            means = {str(name): float(mean) for name, mean in layers.sel(track=track, partner=partner).items()}
+            report["ties"].append({"track": track, "partner": partner, **means})
+    return report
+
+
+def summarise(reconstruction: xr.Dataset) -> str:
+    """The report as text."""
+    report, units = report_of(reconstruction), reconstruction["radius_95"].attrs.get("units", "")
+    counts, radius = report["counts"], report["radius_95"]
+    lines = [f"Tracks: {counts['tracks']:,}. Fixes: {counts['fixes']:,}. Positions: {counts['positions']:,}."]
+    lines += [f"Dropped: {count:,} ({reason})." for reason, count in counts["dropped"].items()]
+    lines += [f"95% radius: median {radius['median']:.3g}, largest {radius['largest']:.3g} {units}".strip() + "."]
+    lines += ["", f"{'Parameter':20}{'Estimate':>10}  95% interval"]
+    for row in report["parameters"]:
+        interval = f"{row['lower']:.3g} to {row['upper']:.3g}"
+        lines.append(f"{row['name']:20}{row['estimate']:10.3g}  {interval:22}{row['units']}")
+    if report["ties"]:
+        lines += ["", "Ties and their 95% intervals, averaged over time"]
+    for row in report["ties"]:
+        interval = f"{row['tie_lower']:.2f} to {row['tie_upper']:.2f}"
+        lines.append(f"{row['tie']:.2f}  {interval}  {row['track']} & {row['partner']}")
+    lines.append("")
+    lines += [
+        f"{'Passed' if row['passed'] else 'FAILED'}: {row['detail']} {row['advice']}".strip()
+        for row in report["checks"]
+    ]
+    return "\n".join(lines)
 
 
 @dataclass(frozen=True)
@@ -68,6 +108,9 @@ class PathFit:
     def checks(self) -> list[dict[str, Any]]:
         worst = disagreement(self.model, self.posterior)
         outliers = self.outlier_chance() > 0.5
+        # Outliers in a row share their track, and the count of good fixes before them.
+        runs = np.unique((np.cumsum(~outliers) + self.placed.fixes.track)[outliers], return_counts=True)[1]
+        longest = int(runs.max(initial=0))
         rows = [
             (
                 "converged",
@@ -77,9 +120,11 @@ class PathFit:
             ),
             (
                 "outliers",
-                outliers.mean() <= _MAX_OUTLIERS,
-                f"{outliers.sum():,} of {outliers.size:,} fixes are probably outliers, and carry little weight.",
-                "So many may be real movement. Plot the paths, and check location_error= (--location-error).",
+                outliers.mean() <= _MAX_OUTLIERS and longest <= _MAX_OUTLIER_RUN,
+                f"{outliers.sum():,} of {outliers.size:,} fixes are probably outliers and carry little weight"
+                + (f", up to {longest} in a row." if longest > 1 else "."),
+                "They may be real movement. Plot the paths; if the fixes are sound, reconstruct with outliers=False "
+                "(--no-outliers).",
             ),
         ]
         return [
@@ -148,7 +193,8 @@ class PathFit:
             return np.ascontiguousarray(ds[name].values, dtype=dtype)
 
         model = json.loads(ds.attrs["sstpref_model"])
-        projection = Projection(*(model[key] and parse_crs(model[key]) for key in ("source_crs", "plane_crs")))
+        source, plane = (model[key] and parse_crs(model[key]) for key in ("source_crs", "plane_crs"))
+        projection = Projection(source, plane)
         times = read("fix_time", "datetime64[ns]" if ds["fix_time"].dtype.kind == "M" else float)
         coordinates = read("fix_x"), read("fix_y")
         fixes = Fixes(

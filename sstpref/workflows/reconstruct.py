@@ -19,7 +19,7 @@ from sstpref.errors import InputError, SstprefWarning
 from sstpref.geometry.projection import transform
 from sstpref.io.tracks import as_tracks, dropped_counts
 from sstpref.models.paths import predict
-from sstpref.models.paths.model import Array, Index, PathModel, Society
+from sstpref.models.paths.model import Array, Index, PathModel
 from sstpref.models.paths.sampler import SAMPLES, sample
 from sstpref.workflows.path_fixes import (
     PlacedFixes,
@@ -50,6 +50,7 @@ def reconstruct(
     shared: str = "position",
     tie_scale: float | None = None,
     location_error: float | str | None = None,
+    outliers: bool = True,
     draws: int = 0,
     samples: int = SAMPLES,
     seed: int | None = 0,
@@ -78,6 +79,8 @@ def reconstruct(
     location_error
         A known SD along each axis, in km (or the units of planar data without a CRS); ``"argos"`` to scale it by error
         ellipse or class; or ``"estimate"`` for one SD for all fixes. By default, ``"argos"`` where the data allows.
+    outliers
+        Allow for wild fixes. Turn it off for clean GPS tracks, in which a burst of speed could be taken for them.
     draws
         The number of joint draws of the paths to return.
     samples
@@ -123,7 +126,7 @@ def reconstruct(
         return table
 
     with threadpool_limits(1):
-        fit = _fit(placed, society, fit_rng, samples, progress)
+        fit = PathFit(placed, society, sample(PathModel(placed.fixes, society), fit_rng, samples, outliers, progress))
         time = placed.elapsed(axis)[column]
         mean, radius = predict.locate(fit.model, fit.posterior, track, time, progress)
         if draws and progress:
@@ -146,7 +149,7 @@ def reconstruct(
         result["partner"].attrs["long_name"] = "name of the other track of the pair"
     record = fit.to_dataset()
     result = result.assign(record.data_vars).assign_attrs(record.attrs, sstpref_version=__version__)
-    options = {"location_error": location_error, "samples": samples, "seed": seed}
+    options = {"location_error": location_error, "outliers": bool(outliers), "samples": samples, "seed": seed}
     result.attrs["sstpref_options"] = json.dumps(options, default=float)
     result.attrs["sstpref_counts"] = json.dumps({"fixes": placed.times.size, "dropped": dropped_counts(tracks)})
     if placed.projection.source is not None and not placed.projection.geographic:
@@ -168,7 +171,8 @@ def draw_positions(
         if isinstance(location_error, xr.Dataset):
             fit = PathFit.from_dataset(location_error)
         else:
-            fit = _fit(place_fixes(tracks, location_error), None, fit_rng, SAMPLES, None)
+            placed = place_fixes(tracks, location_error)
+            fit = PathFit(placed, None, sample(PathModel(placed.fixes), fit_rng))
         placed, source, times = fit.placed, coordinates_of(tracks)[2], tracks["time"].values
         track = pd.Index(placed.names).get_indexer(tracks["track"].values.astype(str))
         remedy = "Reconstruct from data with the same track names, coordinates and kind of time."
@@ -186,16 +190,6 @@ def draw_positions(
         if source is None or placed.projection.source is None
         else transform(x, y, placed.projection.source, source)
     )
-
-
-def _fit(
-    placed: PlacedFixes,
-    society: Society | None,
-    rng: np.random.Generator,
-    samples: int,
-    progress: Callable[[str], None] | None,
-) -> PathFit:
-    return PathFit(placed, society, sample(PathModel(placed.fixes, society), rng, samples, progress))
 
 
 def _whole(given: Any, keyword: str, least: int, most: int) -> int:

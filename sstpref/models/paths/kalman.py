@@ -336,7 +336,7 @@ def _accumulate(start: Array, moves: Array, shocks: Array) -> Array:
     return positions
 
 
-def _root(covariance: Array) -> Array:
+def _root(covariance: Array) -> NDArray[np.floating]:
     """Cholesky factors of a stack of matrices that rounding may have left just short of positive definite."""
     return np.linalg.cholesky(covariance + 1e-13 * np.eye(covariance.shape[-1]))
 

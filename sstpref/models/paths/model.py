@@ -217,7 +217,8 @@ class Rows:
         mixing = model.mixing(parameters) if mixing is None else mixing
         scales = np.exp(parameters[: model.scalars])
         inertia = scales[INERTIA]
-        design, coupling = self.own, self._identity
+        design = self.own
+        coupling: NDArray[np.floating] = self._identity
         if self.shares_velocity:
             table = (mixing @ mixing.transpose(0, 2, 1)).reshape(self.nodes, -1)
             coupling = network.interpolate(table, *self._delayed(inertia)).reshape(-1, animals, animals)
@@ -228,9 +229,9 @@ class Rows:
             coupling = np.kron(coupling, np.eye(2))
         noise = np.full(self.duration.size, np.inf)
         noise[self.seen] = self.nominal * (scales[ERRORS:] ** 2)[self.error_class] * _INFLATION[levels]
-        coupling = coupling * (scales[MOVEMENT] ** 2 * inertia)
+        drive = coupling * (scales[MOVEMENT] ** 2 * inertia)
         return kalman.Series(
-            self.duration / inertia, self.start * scales[START] ** 2, design, coupling, noise, self.values
+            self.duration / inertia, self.start * scales[START] ** 2, design, drive, noise, self.values
         )
 
     def mixing_slope(self, parameters: Array, mixing: Array, d: kalman.Series) -> tuple[Array, float]:

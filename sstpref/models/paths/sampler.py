@@ -43,7 +43,11 @@ class Posterior:
 
 
 def sample(
-    model: PathModel, rng: np.random.Generator, samples: int = SAMPLES, progress: Callable[[str], None] | None = None
+    model: PathModel,
+    rng: np.random.Generator,
+    samples: int = SAMPLES,
+    outliers: bool = True,
+    progress: Callable[[str], None] | None = None,
 ) -> Posterior:
     """Run each chain from its own start, after a warm-up. Chains that disagree run on, for up to three rounds."""
     kept = -(-samples // CHAINS)
@@ -52,7 +56,7 @@ def sample(
     chains = []
     for number in range(CHAINS):
         report(f"Warming up: {number / CHAINS:.0%}")
-        chain = _Chain(model, rng)
+        chain = _Chain(model, rng, outliers)
         for turn in range(warm_up):
             report(f"Warming up: {(number + turn / warm_up) / CHAINS:.0%}")
             chain.redraw_outliers()
@@ -90,8 +94,8 @@ def split_r_hat(values: Array, floor: float) -> Array:
 
 
 class _Chain:
-    def __init__(self, model: PathModel, rng: np.random.Generator) -> None:
-        self.model, self.rng = model, rng
+    def __init__(self, model: PathModel, rng: np.random.Generator, outliers: bool) -> None:
+        self.model, self.rng, self.outliers = model, rng, outliers
         self.known_error = not model.fixes.class_doubt.any()
         self.levels = np.zeros(model.rows.seen.size, dtype=np.int8)
         self.parameters = np.concatenate([model.prior_mean, np.zeros(model.size - model.scalars)])
@@ -166,9 +170,10 @@ class _Chain:
         self.scale[self.model.free] = vectors / np.sqrt(np.maximum(values, 0.3))
 
     def _sweep(self, rate: float) -> None:
-        rows = self.model.rows
-        series = rows.series(self.parameters, self.levels)
-        self.levels = kalman.redraw_levels(series, rows.seen, self.levels, rate, self.rng)
+        if self.outliers:
+            rows = self.model.rows
+            series = rows.series(self.parameters, self.levels)
+            self.levels = kalman.redraw_levels(series, rows.seen, self.levels, rate, self.rng)
 
     def redraw_outliers(self) -> None:
         """Each level is reached from the one below with the same chance, so that chance has a beta posterior."""
@@ -192,7 +197,7 @@ class _Chain:
             value, slope = self._density(position)
             force = slope @ self.scale
             momentum = momentum + step / 2 * force
-            gain = energy - (momentum @ momentum / 2 - value)
+            gain = float(energy - (momentum @ momentum / 2 - value))
             if not gain > -200.0:
                 return 0.0, slopes[:1]
             slopes.append(slope)

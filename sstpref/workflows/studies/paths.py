@@ -88,7 +88,12 @@ def run(
     sets = SETS if sets is None else sets
     if sets < 1 or seed < 0:
         raise InputError(f"sets (--sets) is {sets} and seed (--seed) is {seed}. Give 1 or more, and 0 or more.")
-    design = {"tortuosity": list(INERTIA), "gap": list(GAPS), "tie": list(TIES), "set": list(range(sets))}
+    design: dict[str, list] = {
+        "tortuosity": list(INERTIA),
+        "gap": list(GAPS),
+        "tie": list(TIES),
+        "set": list(range(sets)),
+    }
     cells = enumerate(itertools.product(INERTIA.values(), GAPS, TIES))
     tasks = [(*cell, [seed, number, i]) for number, cell in cells for i in range(sets)]
     results = []
@@ -116,7 +121,7 @@ def summarise(ds: xr.Dataset) -> str:
     error, radius = (_ratio(ds[name]).median("set") for name in ("squared_error", "radius"))
     coverage = ds["coverage"].mean("set")
     lines = [
-        f"Independent over social model in the gap: medians of {ds.sizes['set']} sets. Above 1 favours the social model.",
+        f"Independent over social model in the gap: medians of {ds.sizes['set']} sets. Above 1 favours social.",
         "",
         "tortuosity   gap   tie   squared error   radius   coverage: independent   social",
     ]
@@ -155,13 +160,12 @@ def figures(ds: xr.Dataset) -> dict[str, Figure]:
                 (line,) = ax.plot(ds["tie"], median, "o-", label=f"{tortuosity} tortuosity")
                 ax.fill_between(ds["tie"], low, high, color=line.get_color(), alpha=0.2, linewidth=0)
             ax.axhline(1.0, color="0.4", linewidth=0.8)
-            ax.set_yscale("log")
-            ax.yaxis.set_major_formatter("{x:g}")
-            ax.yaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
         row[0].set_ylabel(f"Ratio of {label}")
     for top, bottom, gap in zip(*axes, ds["gap"].values, strict=True):
         top.set_title(f"Gap of {gap:.0%} of the period")
         bottom.set_xlabel("True tie")
+    axes[0, 0].set_yscale("log")
+    axes[0, 0].yaxis.set_major_formatter("{x:g}")
     axes[0, 0].legend()
     figure.suptitle("Independent over social model: median and quartiles")
     return {"ratios": figure}
