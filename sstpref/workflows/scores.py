@@ -1,0 +1,30 @@
+"""How well predictions and their variances match the truth."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+MODELS = ("preferential", "ignorable")
+SCORES = ("bias", "rmse", "ignorance", "coverage")
+_NORMAL_975 = 1.959963984540054
+
+
+def scores(truth: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> dict[str, float]:
+    """Bias (mean - truth), RMSE, ignorance and the coverage of 95% intervals, over the places where all are known.
+
+    Ignorance is the mean of error² / (2 variance) + log SD: Dinsdale and Salibian-Barrera (2019), equation 4.2.
+
+    >>> scores([0.0, 0.0], [1.0, 1.0], [1.0, 1.0])
+    {'bias': 1.0, 'rmse': 1.0, 'ignorance': 0.5, 'coverage': 1.0}
+    """
+    error = np.asarray(mean, dtype=float) - np.asarray(truth, dtype=float)
+    error, spread = np.broadcast_arrays(error, np.asarray(variance, dtype=float))
+    known = np.isfinite(error) & ~np.isnan(spread)
+    if not known.any():
+        return dict.fromkeys(SCORES, np.nan)
+    error, spread = error[known], np.maximum(spread[known], np.finfo(float).tiny)
+    with np.errstate(over="ignore"):
+        ignorance = np.mean(error**2 / (2 * spread) + np.log(spread) / 2)
+    values = error.mean(), np.sqrt(np.mean(error**2)), ignorance, np.mean(np.abs(error) <= _NORMAL_975 * spread**0.5)
+    return dict(zip(SCORES, map(float, values), strict=True))
