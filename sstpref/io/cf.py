@@ -142,7 +142,7 @@ def map_dataset(
         "references": "Dinsdale and Salibian-Barrera (2019), Annals of Applied Statistics 13(2), 713-745",
         "processing_level": "Level 4: a statistical analysis",
         "cdm_data_type": "Grid",
-        "standard_name_vocabulary": "CF Standard Name Table",
+        "standard_name_vocabulary": "CF Standard Name Table v93",
         "date_created": now(),
         "history": history_line("mapped"),
         "sstpref_kind": "map",
@@ -214,7 +214,7 @@ def _mapping_attrs(crs: pyproj.CRS) -> dict[str, Any]:
 
 def _time_coordinates(grid: Grid, periods: np.ndarray, series: bool) -> dict[str, xr.Variable]:
     stamps = (periods[:, 0] + (periods[:, 1] - periods[:, 0]) / 2).astype("datetime64[s]").astype("datetime64[ns]")
-    if series and grid.times is not None:
+    if grid.times is not None:
         for index, (start, end) in enumerate(periods):
             if (within := grid.times[(start <= grid.times) & (grid.times < end)]).size == 1:
                 stamps[index] = within[0]

@@ -73,7 +73,7 @@ def read_steps(ds: xr.Dataset, field: xr.Dataset | xr.DataArray, name: str) -> S
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"{name}: the times in {key!r} cannot be read ({error}). Check their units.") from None
     averaged = re.search(r"time: *mean", str(field.attrs.get("cell_methods"))) is not None
-    return Steps(dim, stamps, _usual_spans(stamps, averaged))
+    return Steps(dim, stamps, usual_spans(stamps, averaged))
 
 
 def _numbered_months(dim: str | None, months: np.ndarray, name: str) -> Steps:
@@ -111,7 +111,7 @@ def _months_around(stamps: np.ndarray) -> np.ndarray:
     return (stamps.astype("datetime64[M]")[:, None] + np.arange(2)).astype("datetime64[s]")
 
 
-def _usual_spans(stamps: np.ndarray, averaged: bool) -> np.ndarray:
+def usual_spans(stamps: np.ndarray, averaged: bool) -> np.ndarray:
     """Without bounds: calendar months for monthly steps, whole days for daily ones, and otherwise centred spans."""
     gaps = np.diff(np.unique(stamps)) / DAY
     if gaps.size:

@@ -15,6 +15,7 @@ from sstpref.io.atomic import atomic_output
 from sstpref.io.cf import TIME_ENCODING, check_version, extent_attrs, grid_coordinates, history_line, safe_name
 from sstpref.io.gridded import open_gridded
 from sstpref.io.grids import Grid, grid_of
+from sstpref.io.steps import find_time
 
 SUFFIXES = (".nc", ".nc4", ".zarr", ".tif", ".tiff")
 _CHUNK = 512
@@ -41,13 +42,23 @@ def write_map(ds: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool =
     return path
 
 
+def is_result(path: str | os.PathLike[str]) -> bool:
+    """Whether sstpref wrote this file as a result, rather than as tracks."""
+    if Path(path).suffix.lower() not in SUFFIXES or not os.path.exists(path):
+        return False
+    with open_gridded(path) as ds:
+        return "sstpref_kind" in ds.attrs
+
+
 def read_map(path: str | os.PathLike[str]) -> xr.Dataset:
     """A map or a comparison from any of the formats, in memory."""
     with open_gridded(path) as ds:
         check_version(ds)
         if "sstpref_kind" not in ds.attrs:
             raise InputError(f"{path} is not a map made by sstpref. Give the output of sstpref predict.")
-        return xr.decode_cf(ds, decode_timedelta=False).load()
+        ds = xr.decode_cf(ds, decode_timedelta=False).load()
+    single = ds.sizes.get("time") == 1 and ds.attrs.get("time_coverage_resolution") != "P1M"
+    return ds.squeeze("time") if single else ds
 
 
 def _for_files(ds: xr.Dataset) -> tuple[xr.Dataset, Grid]:
@@ -76,8 +87,25 @@ def _for_files(ds: xr.Dataset) -> tuple[xr.Dataset, Grid]:
     return ds, grid
 
 
+def _with_time_axis(ds: xr.Dataset) -> xr.Dataset:
+    """A single time becomes an axis of length one: CDO and the CF checker take no bounds on a scalar."""
+    name = find_time(ds)
+    if name is None or ds[name].ndim:
+        return ds
+    grid, variables = grid_of(ds), dict(ds.variables)
+    for key, variable in ds.variables.items():
+        if key in (name, ds[name].attrs.get("bounds")):
+            variables[key] = variable.set_dims((name, *variable.dims))
+        elif key in ds.data_vars and variable.dims[-2:] == (grid.y_name, grid.x_name):
+            variables[key] = variable.set_dims((*variable.dims[:-2], name, *variable.dims[-2:]))
+    return xr.Dataset(
+        {key: variables[key] for key in ds.data_vars}, {key: variables[key] for key in ds.coords}, ds.attrs
+    )
+
+
 def _encode(ds: xr.Dataset) -> xr.Dataset:
     """Set each variable's own encoding: passing ``encoding=`` to a writer would replace it."""
+    ds = _with_time_axis(ds)
     apart = [str(name) for name in ds.coords if name == "crs" or "bnds" in ds[name].dims]
     for name, variable in ds.variables.items():
         if variable.dtype.kind == "M":

@@ -1,0 +1,80 @@
+"""``sstpref compare``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sstpref.cli.console import print_json, progress
+from sstpref.cli.flags import Json, Overwrite, Quiet
+
+
+def compare(
+    map_file: Annotated[Path, typer.Argument(metavar="MAP", help="The output of sstpref predict.", show_default=False)],
+    reference: Annotated[
+        list[str], typer.Argument(metavar="REFERENCE...", help="SODA3 or other gridded files.", show_default=False)
+    ],
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The reference's variable, by default its temperature.")
+    ] = None,
+    depth: Annotated[float | None, typer.Option(metavar="METRES", help="Its depth, by default the map's.")] = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="WHEN", help="Its time, by default the map's period: 2020-01, or 2020-01/2020-03."),
+    ] = None,
+    max_relative_error: Annotated[float, typer.Option(help="The data supports cells up to this relative error.")] = 0.5,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the difference map: .nc, .zarr or .tif.")
+    ] = None,
+    figure: Annotated[Path | None, typer.Option(help="Draw the comparison, as .png, .pdf or .svg.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Score a map against SODA3 or another gridded temperature.
+
+    Example: sstpref compare sst.nc soda3.15.2_mn_ocean_reg_2024.nc -o difference.nc
+    """
+    from sstpref.io.cf import read_record
+    from sstpref.io.reference import list_sources
+    from sstpref.io.write import SUFFIXES, read_map, write_map
+    from sstpref.workflows.compare import compare as compare_map
+    from sstpref.workflows.results import FIGURES, check_outputs
+    from sstpref.workflows.scores import SCORES
+
+    targets: dict = {"the comparison": (output, SUFFIXES)} if output else {}
+    targets |= {"the figure": (figure, FIGURES)} if figure else {}
+    check_outputs(targets, [str(map_file), *list_sources(reference)], overwrite)
+    with progress(quiet) as report:
+        result = compare_map(
+            read_map(map_file),
+            reference,
+            variable=variable,
+            depth=depth,
+            time=time,
+            max_relative_error=max_relative_error,
+            progress=report,
+        )
+    if output:
+        write_map(result, output, overwrite=overwrite)
+    if figure:
+        from sstpref.workflows.figures import save_figure
+        from sstpref.workflows.plot import plot
+
+        save_figure(plot(result), figure, overwrite)
+    if as_json:
+        tables = {
+            f"scores{suffix}": {
+                model: {score: result[score + suffix].sel(model=model).item() for score in SCORES}
+                for model in result["model"].to_numpy()
+            }
+            for suffix in ("", "_all")
+        }
+        counts = {name: result[name].item() for name in ("n_cells", "n_cells_all")}
+        print_json({**read_record(result, "comparison"), **counts, **tables, "summary": read_record(result, "summary")})
+    else:
+        print(read_record(result, "summary"))
+        if targets:
+            print(f"\nWrote {', '.join(str(path) for path, _ in targets.values())}.")
