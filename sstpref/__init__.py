@@ -15,13 +15,19 @@ from sstpref.errors import FitError, InputError, OutputError, OutputExistsError,
 
 if TYPE_CHECKING:
     from sstpref.io.tracks import open_tracks
+    from sstpref.workflows.fit import Fit, load_fit
+    from sstpref.workflows.simulate import simulate
 
 # Loaded on first use, so that ``sstpref --help`` need not wait for xarray and SciPy.
 _LAZY = {
+    "Fit": "sstpref.workflows.fit",
+    "load_fit": "sstpref.workflows.fit",
+    "simulate": "sstpref.workflows.simulate",
     "open_tracks": "sstpref.io.tracks",
 }
 
 __all__ = [
+    "Fit",
     "FitError",
     "InputError",
     "OutputError",
@@ -29,7 +35,9 @@ __all__ = [
     "SstprefError",
     "SstprefWarning",
     "__version__",
+    "load_fit",
     "open_tracks",
+    "simulate",
 ]
 
 

@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from sstpref._version import __version__
+from sstpref.cli.compare import compare
 from sstpref.cli.console import guarded
+from sstpref.cli.inspect import inspect
+from sstpref.cli.plot import plot
+from sstpref.cli.predict import predict
+from sstpref.cli.reconstruct import reconstruct
+from sstpref.cli.simulate import demo, simulate
+from sstpref.cli.validate import validate
 
 app = typer.Typer(
     help="Maps of ocean temperature from tagged animals, corrected for where the animals chose to go.",
@@ -34,6 +41,5 @@ def _root(
     pass
 
 
-COMMANDS: list = []
-for _command in COMMANDS:
+for _command in (predict, demo, inspect, compare, validate, plot, simulate, reconstruct):
     app.command()(guarded(_command))

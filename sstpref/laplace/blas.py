@@ -26,6 +26,7 @@ def _link(library: str, name: str, arguments: int) -> Any:
 
 _dgemm, _dsymm, _dtrmm = _link("blas", "dgemm", 13), _link("blas", "dsymm", 12), _link("blas", "dtrmm", 11)
 _dtrtri, _dlauum = _link("lapack", "dtrtri", 6), _link("lapack", "dlauum", 5)
+_dsyrk, _dtrsm, _dpotrf = _link("blas", "dsyrk", 10), _link("blas", "dtrsm", 11), _link("lapack", "dpotrf", 5)
 
 Workspace = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -92,3 +93,33 @@ def lower_cross_product(work: Workspace, n: int, a: int, lda: int) -> None:
     letters[0], sizes[0], sizes[1] = LOWER, n, lda
     t, s, _f = _addresses(work)
     _dlauum(t, s, a, s + 4, s + 8)
+
+
+@njit(cache=True)
+def cholesky(work: Workspace, n: int, a: int, lda: int) -> bool:
+    """The lower Cholesky factor in place, and whether there is one."""
+    letters, sizes, _ = work
+    letters[0], sizes[0], sizes[1] = LOWER, n, lda
+    t, s, _f = _addresses(work)
+    _dpotrf(t, s, a, s + 4, s + 8)
+    return sizes[2] == 0
+
+
+@njit(cache=True)
+def over_transposed_lower(work: Workspace, m: int, n: int, a: int, b: int, ld: int) -> None:
+    """B = BA⁻ᵀ, for an m × n matrix B and a lower triangular A."""
+    letters, sizes, factors = work
+    letters[0], letters[1], letters[2], letters[3], factors[0] = RIGHT, LOWER, TRANSPOSED, PLAIN, 1.0
+    sizes[0], sizes[1], sizes[2] = m, n, ld
+    t, s, f = _addresses(work)
+    _dtrsm(t, t + 1, t + 2, t + 3, s, s + 4, f, a, s + 8, b, s + 8)
+
+
+@njit(cache=True)
+def outer_product(work: Workspace, n: int, k: int, a: int, lda: int, c: int) -> None:
+    """The lower triangle of C = AAᵀ, for an n × k matrix A."""
+    letters, sizes, factors = work
+    letters[0], letters[1], factors[0], factors[1] = LOWER, PLAIN, 1.0, 0.0
+    sizes[0], sizes[1], sizes[2] = n, k, lda
+    t, s, f = _addresses(work)
+    _dsyrk(t, t + 1, s, s + 4, f, a, s + 8, f + 8, c, s)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 import scipy.sparse as sp
 
 from sstpref.laplace import blas, panels
-from sstpref.laplace.solvers import SOLVERS, NotPositiveDefinite, solver_name
+from sstpref.laplace.solvers import SOLVERS, Layout, NotPositiveDefinite, solver_name
 from sstpref.laplace.symbolic import find_supernodes, postordered
 
 
@@ -26,7 +28,8 @@ class Cholesky:
     def __init__(self, pattern: sp.sparray, solver: str | None = None) -> None:
         self.size = pattern.shape[0]
         self.solver = solver_name(solver)
-        self.factorisations = 0
+        #: The values that the factor is of.
+        self.matrix: np.ndarray | None = None
         self._backend = SOLVERS[self.solver]()
         full = _symmetric_ones(pattern)
         self._order = postordered(full, self._fill_reducing_order(full))
@@ -38,7 +41,6 @@ class Cholesky:
         self._diagonal = self._places[self._lower.indptr[:-1]]
         self._factor = np.zeros(self._tree.panel_start[-1] + 1)
         self._inverse: np.ndarray | None = None
-        self._factor_pattern: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def of(cls, matrix: sp.sparray, solver: str | None = None) -> Cholesky:
@@ -46,6 +48,12 @@ class Cholesky:
         factor = cls(matrix, solver)
         factor.factorise(factor.values_of(matrix))
         return factor
+
+    def twin(self) -> Cholesky:
+        """Room for a second factor on the same pattern."""
+        other = copy.copy(self)
+        other._backend, other._factor, other.matrix = SOLVERS[self.solver](), np.zeros_like(self._factor), None
+        return other
 
     def _fill_reducing_order(self, full: sp.csc_array) -> np.ndarray:
         # A coefficient that touches every reading would slow the search, and belongs last in any case.
@@ -80,19 +88,12 @@ class Cholesky:
         return panels.symmetric_product(lower.indptr, lower.indices, values, vector[self._order])[self._rank]
 
     def factorise(self, values: np.ndarray) -> None:
-        """Replace the factor. If ``NotPositiveDefinite`` is raised, the earlier factor stands."""
+        """Replace the factor. After ``NotPositiveDefinite`` there is none."""
+        self.matrix = None
         if not np.isfinite(values).all():
             raise NotPositiveDefinite
-        self.factorisations += 1
-        self._lower.data = values
-        factor = self._backend.factorise(self._lower)
-        known = self._factor_pattern
-        # Solvers may leave out entries that happen to be zero, so the layout can change between calls.
-        if known is None or not (np.array_equal(known[0], factor.indptr) and np.array_equal(known[1], factor.indices)):
-            where = panels.places(self._tree, factor.indptr, factor.indices)
-            known = self._factor_pattern = factor.indptr.copy(), factor.indices.copy(), where
-            self._factor[:] = 0.0
-        panels.scatter(factor.data, known[2], self._factor)
+        self._backend.factorise(Layout(self._lower, self._tree, self._places), values, self._factor)
+        self.matrix = values
 
     def log_determinant(self) -> float:
         return 2.0 * float(np.log(self._factor[self._diagonal]).sum())

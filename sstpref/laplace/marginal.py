@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +16,15 @@ from sstpref.laplace.terms import Model, Values
 
 _NEWTON_STEPS = 150
 # Conjugate-gradient steps that an old factor gets before a new one is the cheaper way on.
-_PATIENCE = 8
-_MODE_TOLERANCE = 1e-11
+_PATIENCE = 6
+# Squared errors, in units of the posterior standard deviation.
+_MODE_TOLERANCE, _ADJOINT_TOLERANCE = 1e-11, 1e-11
+
+
+class _Outcome(Enum):
+    SOLVED = auto()
+    SLOW = auto()
+    INDEFINITE = auto()
 
 
 class NoMode(ArithmeticError):
@@ -63,7 +74,9 @@ class Marginal:
         self.factor = self.joint.factor
         self.exact = exact or not self.joint.approximates
         self.evaluations = 0
-        self._factored: np.ndarray | None = None
+        # A recent factor of the exact Hessian, which guides conjugate gradients for many evaluations.
+        self._guide = self.factor if self.exact else self.factor.twin()
+        self._skew = np.zeros(model.size)
 
     def evaluate(self, values: Values, start: np.ndarray | None = None, free: list[str] | None = None) -> Evaluation:
         """The negative log likelihood, and its gradient in ``free``. The search for the mode begins at ``start``."""
@@ -88,25 +101,31 @@ class Marginal:
             precision = self._factorise(hessian if self.exact else joint.hessian(point, False))
         inverse = self.factor.selected_inverse()
         constant, slopes = joint.constants()
-        partial = joint.sensitivity(point, inverse, names, self.exact)
+        parts = joint.sensitivity(point, inverse, names, self.exact)
         # One adjoint solve carries the mode's movement into the log-determinant, for all parameters at once.
-        skew = -self._solve_exact(precision, hessian, partial.latent) if partial.latent.any() else partial.latent
+        if parts.latent.any():
+            if not np.isfinite(self._skew).all():
+                self._skew = np.zeros(self.model.size)
+            residual = -parts.latent - self.factor.multiply(hessian, self._skew)
+            self._skew = self._skew + self._solve_exact(hessian, precision, residual, _ADJOINT_TOLERANCE)
+        skew = self._skew
         nll = point.value + constant + 0.5 * self.factor.log_determinant() + float(skew @ point.gradient)
-        gradient = {name: slopes[name] + partial.direct[name] + float(skew @ partial.mixed[name]) for name in names}
+        gradient = {name: slopes[name] + parts.direct[name] + float(skew @ parts.mixed[name]) for name in names}
         if not np.isfinite([nll, *gradient.values()]).all():
             raise NoMode("the likelihood is not finite")
-        return Evaluation(dict(joint.values), nll, gradient, point, precision, inverse, hessian, partial.mixed, skew)
+        return Evaluation(dict(joint.values), nll, gradient, point, precision, inverse, hessian, parts.mixed, skew)
 
     def restore(self, evaluation: Evaluation) -> None:
         """Make ``factor`` that of an earlier evaluation."""
-        if self._factored is not evaluation.precision:
+        if self.factor.matrix is not evaluation.precision:
             self._factorise(evaluation.precision)
 
     def mode_slopes(self, evaluation: Evaluation) -> dict[str, np.ndarray]:
         """The derivative of the mode in each free parameter."""
-        self.restore(evaluation)
-        matrices = evaluation.precision, evaluation.hessian
-        return {name: -self._solve_exact(*matrices, mixed) for name, mixed in evaluation.mixed.items()}
+        return {
+            name: -self._solve_exact(evaluation.hessian, evaluation.precision, mixed)
+            for name, mixed in evaluation.mixed.items()
+        }
 
     def covariance_with(self, evaluation: Evaluation, block: np.ndarray) -> np.ndarray:
         """Whole columns of the latent covariance, for a small block."""
@@ -120,27 +139,45 @@ class Marginal:
 
     def _factorise(self, matrix: np.ndarray) -> np.ndarray:
         self.factor.factorise(matrix)
-        self._factored = matrix
         return matrix
 
-    def _solve_exact(self, factored: np.ndarray, hessian: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        if factored is hessian:
-            return self.factor.solve(vector)
-        return self._conjugate_gradients(hessian, vector, 1e-12, 200)[0]
+    def _renew_guide(self, hessian: np.ndarray, stand_in: Callable[[], np.ndarray], try_exact: bool = True) -> None:
+        if try_exact or not self.joint.approximates:
+            with suppress(NotPositiveDefinite):
+                self._guide.factorise(hessian)
+                return
+        self._guide.factorise(stand_in())
+
+    def _solve_exact(
+        self, hessian: np.ndarray, stand_in: np.ndarray, vector: np.ndarray, tolerance: float = 0.0
+    ) -> np.ndarray:
+        if self._guide.matrix is not hessian and self._guide.matrix is not None and tolerance:
+            solution, outcome = self._conjugate_gradients(hessian, vector, lambda _: tolerance, 2 * _PATIENCE)
+            if outcome is _Outcome.SOLVED:
+                return solution
+        if self._guide.matrix is not hessian and self._guide.matrix is not stand_in:
+            self._renew_guide(hessian, lambda: stand_in)
+        if self._guide.matrix is hessian:
+            return self._guide.solve(vector)
+        return self._conjugate_gradients(hessian, vector, lambda size: 1e-12 * size, 200)[0]
 
     def _find_mode(self, point: Point) -> tuple[Point, np.ndarray]:
         """Newton's method, with each step found by conjugate gradients on whatever factor is at hand."""
         joint = self.joint
         if not np.isfinite(point.value):
             raise NoMode("the density is not finite at the start")
-        renew, fresh = self._factored is None, False
+        renew, convex = self._guide.matrix is None, False
         for _ in range(_NEWTON_STEPS):
             hessian = joint.hessian(point, True)
             if renew:
-                self._factorise(joint.hessian(point, False) if joint.approximates else hessian)
-                fresh = True
-            step, solved = self._conjugate_gradients(hessian, -point.gradient, None, _PATIENCE * (4 if fresh else 1))
-            decrement = -float(step @ point.gradient)
+                self._renew_guide(hessian, partial(joint.hessian, point, False), convex)
+            if self._guide.matrix is hessian:
+                step, outcome = self._guide.solve(-point.gradient), _Outcome.SOLVED
+            else:
+                step, outcome = self._conjugate_gradients(
+                    hessian, -point.gradient, _newton_target, _PATIENCE * (1 + renew)
+                )
+            decrement, solved = -float(step @ point.gradient), outcome is _Outcome.SOLVED
             if decrement < _MODE_TOLERANCE and (solved or renew):
                 return point, hessian
             moved, length = self._line_search(point, step, decrement)
@@ -148,9 +185,11 @@ class Marginal:
                 if decrement < 1e-6:  # Rounding error, not a slope.
                     return point, hessian
                 raise NoMode("the search for the mode stalled")
-            renew = moved is None or not solved or (length < 1 and not fresh)
+            convex = outcome is not _Outcome.INDEFINITE
+            # Off the convex region no factor helps, unless the old one is so far off that its step is too long.
+            renew = moved is None or outcome is _Outcome.SLOW or (length < 0.1 and not renew)
             point = moved or point
-            if solved and length == 1 and decrement < 1e-8:  # Convergence is quadratic, so that step has arrived.
+            if solved and length == 1 and decrement < 1e-6:  # Convergence is quadratic, so that step has arrived.
                 return point, joint.hessian(point, True)
         raise NoMode("the search for the mode did not settle")
 
@@ -164,28 +203,33 @@ class Marginal:
         return None, 0.0
 
     def _conjugate_gradients(
-        self, matrix: np.ndarray, vector: np.ndarray, reduction: float | None, limit: int
-    ) -> tuple[np.ndarray, bool]:
-        """Solve until the squared residual falls by ``reduction``, or by what a Newton step deserves.
+        self, matrix: np.ndarray, vector: np.ndarray, goal: Callable[[float], float], limit: int
+    ) -> tuple[np.ndarray, _Outcome]:
+        """Solve until the squared residual falls to ``goal`` of its first size.
 
-        Also says whether it got there. At negative curvature it stops with a direction of descent.
+        At negative curvature it stops with a direction of descent.
         """
         solution, residual = np.zeros(vector.size), vector.copy()
-        direction = self.factor.solve(residual)
+        direction = self._guide.solve(residual)
         size = float(residual @ direction)
-        target = max(size * (reduction or min(1e-2, size * 1e-2)), 0.0 if reduction else 1e-2 * _MODE_TOLERANCE)
+        target = goal(size)
         if size <= target:
-            return direction, True
-        for count in range(limit):
+            return direction, _Outcome.SOLVED
+        for _ in range(limit):
             product = self.factor.multiply(matrix, direction)
             curvature = float(direction @ product)
             if not curvature > 0:
-                return (solution + direction if count else direction), False
+                return solution + direction, _Outcome.INDEFINITE
             solution += size / curvature * direction
             residual -= size / curvature * product
-            scaled = self.factor.solve(residual)
+            scaled = self._guide.solve(residual)
             size, previous = float(residual @ scaled), size
             if size <= target:
-                return solution, True
+                return solution, _Outcome.SOLVED
             direction = scaled + size / previous * direction
-        return solution, False
+        return solution, _Outcome.SLOW
+
+
+def _newton_target(size: float) -> float:
+    """A step far from the mode need not be exact, since the next one corrects it."""
+    return max(size * min(1e-2, size * 1e-2), _MODE_TOLERANCE)

@@ -96,6 +96,32 @@ def _ancestor_run(tree: Supernodes, below: np.ndarray, start: int, local: np.nda
 
 
 @njit(cache=True)
+def factorise(tree: Supernodes, factor: np.ndarray, work: blas.Workspace) -> bool:
+    """Turn a matrix in panels into its Cholesky factor, and say whether it has one."""
+    widths = tree.first[1:] - tree.first[:-1]
+    deepest = (tree.row_start[1:] - tree.row_start[:-1] - widths).max()
+    update, local = np.empty(deepest**2), np.empty(deepest, np.uint32)
+    for node in range(widths.size):
+        width, rows = _shape(tree, node)
+        below, top = rows[width:], tree.panel_start[node]
+        diagonal, lower, depth = blas.address(factor, top), blas.address(factor, top + width), below.size
+        if not blas.cholesky(work, width, diagonal, rows.size):
+            return False
+        if depth:
+            blas.over_transposed_lower(work, depth, width, diagonal, lower, rows.size)
+            blas.outer_product(work, depth, width, lower, rows.size, blas.address(update))
+        start = 0
+        while start < depth:
+            stop, stride, origin = _ancestor_run(tree, below, start, local)
+            for j in range(start, stop):
+                target, source, picks = factor[origin + local[j] * stride :], update[j * depth + j :], local[j:depth]
+                for i in range(picks.size):
+                    target[picks[i]] -= source[i]
+            start = stop
+    return True
+
+
+@njit(cache=True)
 def selected_inverse(tree: Supernodes, factor: np.ndarray, inverse: np.ndarray, work: blas.Workspace) -> None:
     """The inverse on the factor's own pattern, by Takahashi's recursion in dense blocks.
 

@@ -51,8 +51,9 @@ class AlongTrack(LocalTerm):
         self.distance, self.linked = distance, ~first
 
     def derivatives(self, z: np.ndarray, values: Values, exact: bool) -> Derivatives:
-        correlation = self.linked * np.exp(self.distance * (-1 / values["length_track"]))
-        precision = 1 / (values["sigma_track"] ** 2 * (1 - correlation**2))
+        sd, length = (values[name] for name in self.parameters)
+        correlation = self.linked * np.exp(self.distance * (-1 / length))
+        precision = 1 / (sd**2 * (1 - correlation**2))
         innovation = z[0] - correlation * z[1]
         pull, cross = precision * innovation, -correlation * precision
         value = 0.5 * (pull * innovation - np.log(precision) + LOG_TWO_PI)

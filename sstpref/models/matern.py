@@ -47,15 +47,17 @@ class MaternPrior(GaussianPrior):
     Its precision is φ^2ν / (4πνσ²) · K (C⁻¹K)^ν.
     """
 
-    def __init__(self, operators: MaternOperators, block: np.ndarray, sigma: str = "sigma", phi: str = "phi") -> None:
-        self.operators, self.block = operators, block
-        self.matrices = operators.powers
-        self.parameters = (sigma, phi)
+    def __init__(
+        self, operators: MaternOperators, block: np.ndarray, sigma: str = "sigma", phi: str | float = "phi"
+    ) -> None:
+        """``sigma`` names a parameter. ``phi`` names one too, or is a known value."""
+        self.operators, self.block, self.matrices = operators, block, operators.powers
+        self._sigma, self._phi = sigma, phi
+        self.parameters = (sigma, phi) if isinstance(phi, str) else (sigma,)
 
     def _scale(self, values: Values) -> tuple[Any, Any]:
-        sigma, phi = (values[name] for name in self.parameters)
-        nu = self.operators.smoothness
-        return phi ** (2 * nu) / (4 * np.pi * nu * sigma**2), phi
+        phi, nu = values[self._phi] if isinstance(self._phi, str) else self._phi, self.operators.smoothness
+        return phi ** (2 * nu) / (4 * np.pi * nu * values[self._sigma] ** 2), phi
 
     def weights(self, values: Values) -> np.ndarray:
         scale, phi = self._scale(values)
@@ -75,9 +77,8 @@ class MaternPrior(GaussianPrior):
         mesh, nu = self.operators.mesh, self.operators.smoothness
         operator, derivative = self.operators.log_determinant(phi)
         value = mesh.size * np.log(scale) + (nu + 1) * operator - nu * np.log(mesh.mass).sum()
-        sigma_name, phi_name = self.parameters
-        by_phi = 2 * nu * mesh.size / phi + (nu + 1) * derivative
-        return float(value), {sigma_name: -2 * mesh.size / values[sigma_name], phi_name: by_phi}
+        slopes = -2 * mesh.size / values[self._sigma], 2 * nu * mesh.size / phi + (nu + 1) * derivative
+        return float(value), dict(zip(self.parameters, slopes, strict=False))
 
 
 def complexity_penalty(

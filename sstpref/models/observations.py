@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from sstpref.laplace.parameters import Parameter
-from sstpref.laplace.terms import Linear, Model, Values
+from sstpref.laplace.terms import Linear, Model
 from sstpref.models.families import Family, Observed, Response
 from sstpref.models.gaussian import AlongTrack, Normal
 from sstpref.models.matern import MaternOperators
@@ -53,6 +53,7 @@ class Observations:
     detection: tuple[float, float] | None = None
     outer: Collection[str] = ()
     has_field: bool = True
+    min_phi: float = 0.0
 
     @cached_property
     def _regression(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +84,7 @@ class Observations:
 
     def assemble(self, operators: MaternOperators, edge: float, prior: FieldPrior | None) -> Assembled:
         model = Model()
-        scales = FieldScales(self.spread, self.extent, edge, prior)
+        scales = FieldScales(self.spread, self.extent, edge, prior, self.min_phi)
         field = add_field(model, operators, scales) if self.has_field else model.add_block("field", 0)
         surface = Surface(operators, scales, field, Coefficients(model, "mean", self.columns, self.outer))
         for name in dict.fromkeys(column.smoothing for column in self.columns if column.smoothing):
@@ -122,10 +123,6 @@ class Observations:
             Parameter.deviation("sigma_track", self._noise, 0.04 * self.spread, 10 * self.spread, units="{link}"),
             Parameter("length_track", 3 * typical, typical / 50, 1e4 * typical, positive=True, units="{length}"),
         )
-
-        def keep_length_finite(values: Values) -> Any:
-            # Where the error vanishes its length means nothing, and this weak prior keeps the search from drifting.
-            return 0.5 * (np.log(values["length_track"] / (3 * typical)) / 1.5) ** 2
-
-        model.penalties.append(keep_length_finite)
+        # Where the error vanishes its length means nothing, and this weak prior keeps the search from drifting.
+        model.penalties.append(lambda values: 0.5 * (np.log(values["length_track"] / (3 * typical)) / 1.5) ** 2)
         return Linear.picking(block)

@@ -14,7 +14,7 @@ from sstpref.models.surface import Coefficients, Surface
 
 
 class Guess(NamedTuple):
-    """What the separate fits of the readings and of the sampling found."""
+    """What the fits so far have found: of the readings, and then of the sampling alone."""
 
     values: Mapping[str, float]
     blocks: Mapping[str, np.ndarray]
@@ -24,17 +24,17 @@ class Sampling(ABC):
     """A model of where the readings were taken."""
 
     #: Where it sees the field apart from at the readings, so that the mesh is fine there too.
-    points = np.empty((0, 2))
+    points: np.ndarray
     #: The shortest mesh edge that it can resolve.
     finest_edge = 0.0
     #: The parameters that tie it to the surface. With all at zero, sampling is ignorable.
     links: tuple[str, ...] = ("alpha",)
 
     @abstractmethod
-    def add_to(self, model: Model, surface: Surface, guess: Guess | None) -> list[Coefficients]:
+    def add_to(self, model: Model, surface: Surface, guess: Guess, linked: bool) -> list[Coefficients]:
         """Add the terms, and return any coefficients to report.
 
-        With no ``guess``, add them without the links: they then see nothing of ``surface`` but its mesh.
+        Unless ``linked``, leave the links out: the terms then see nothing of ``surface`` but its mesh and scales.
         """
 
     def describe(self, model: Model, optimum: Optimum) -> tuple[dict[str, float], dict[str, np.ndarray]]:

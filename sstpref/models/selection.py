@@ -83,13 +83,13 @@ class Selection(Sampling):
         """A field that acts on the choice alone."""
         return None
 
-    def add_to(self, model: Model, surface: Surface, guess: Guess | None) -> list[Coefficients]:
+    def add_to(self, model: Model, surface: Surface, guess: Guess, linked: bool) -> list[Coefficients]:
         coefficients = Coefficients(model, "selection", self.own_columns, self.outer)
         own = coefficients.at(self.own_design)
         if (field := self.own_field(model, surface)) is not None:
             own += field
         borrowed = []
-        if guess is not None:
+        if linked:
             for part, weights in self._weights.items():
                 shared = surface.field_at(self.points) if part == FIELD else surface.coefficients.at(self.design, part)
                 borrowed.append((shared, weights))

@@ -29,7 +29,9 @@ class SiteSelection(Selection):
 
     def own_field(self, model: Model, surface: Surface) -> Linear:
         # One yes or no for each cell says little about a field, so this one always has its prior.
-        scales = replace(surface.scales, spread=1.0, prior=FieldPrior(surface.scales.extent / 20, 0.05, 3.0, 0.05))
+        scales = replace(
+            surface.scales, spread=1.0, min_phi=0.0, prior=FieldPrior(surface.scales.extent / 20, 0.05, 3.0, 0.05)
+        )
         block = add_field(model, surface.operators, scales, "_selection")
         model.add_parameters(replace(model.parameters["sigma_selection"], units="1"))
         return Linear.on(surface.operators.mesh.interpolation(self.points), block)

@@ -59,10 +59,16 @@ class FieldScales:
     extent: float
     edge: float
     prior: FieldPrior | None = None
+    min_phi: float = 0.0
 
     @property
     def phi_limits(self) -> tuple[float, float]:
-        return self.edge / 1.5, max(min(self.extent, _MAX_EDGES_IN_PHI * self.edge), 10 * self.edge)
+        lower = max(self.edge / 1.5, self.min_phi)
+        return lower, max(min(self.extent, _MAX_EDGES_IN_PHI * self.edge), 10 * self.edge, 2 * lower)
+
+    def is_at_limit(self, phi: float) -> bool:
+        """Whether φ rests on the least value that was asked for, which is no fault of the fit."""
+        return phi <= self.min_phi * (1 + 1e-6)
 
 
 def add_field(model: Model, operators: MaternOperators, scales: FieldScales, suffix: str = "") -> np.ndarray:
@@ -85,13 +91,15 @@ class Coefficients:
     """A linear mean's coefficients. They are latent, and so integrated out, unless named in ``outer``."""
 
     def __init__(self, model: Model, name: str, columns: Sequence[Column], outer: Collection[str] = ()) -> None:
-        self.columns = columns
+        self.name, self.columns = name, columns
         self.is_latent = np.array([column.name not in outer for column in columns], dtype=bool)
         latent = [column for column in columns if column.name not in outer]
         self.block = model.add_block(name, len(latent))
+        self.prior_means = np.array([column.prior_mean for column in latent])
         for column in columns:
             if column.name in outer:
-                model.add_parameters(Parameter(column.name, column.prior_mean, scale=column.prior_sd / 10))
+                scale = column.prior_sd / 10
+                model.add_parameters(Parameter(column.name, column.prior_mean, scale=scale, units=column.units))
         for smoothing in dict.fromkeys(column.smoothing for column in latent):
             members = [i for i, column in enumerate(latent) if column.smoothing == smoothing]
             centre, scale = np.array([(latent[i].prior_mean, latent[i].prior_sd) for i in members]).T

@@ -43,7 +43,6 @@ def oracle_marginal(solver):
     velocity = (TRACKS[["x", "y"]].diff().to_numpy() / interval[:, None]).T
     k = np.flatnonzero(~first & ~np.roll(first, -1))
     inputs = [
-        Linear.picking(beta[k + 1]),
         Linear(here[k], shifts={"mu": np.ones(k.size)}),
         Linear((east - here)[k] / 0.5),
         Linear((north - here)[k] / 0.5),
@@ -51,7 +50,7 @@ def oracle_marginal(solver):
     model.priors.append(MaternPrior(MaternOperators(mesh, 2, solver), field))
     model.terms += [
         Normal(Linear(here, shifts={"mu": np.ones(len(TRACKS))}), TRACKS.sst.to_numpy(), np.sqrt(0.1)),
-        Step(inputs, velocity[:, k + 1], velocity[:, k], interval[k + 1]),
+        Step(Linear.picking(beta[k + 1]), inputs, [], velocity[:, k + 1], velocity[:, k], interval[k + 1]),
         *random_walk(beta, interval, first, "sigma_beta", None),
     ]
     return Marginal(model, exact=True, solver=solver)

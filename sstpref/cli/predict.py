@@ -1,0 +1,77 @@
+"""``sstpref predict``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
+from sstpref.cli.flags import GridSpec, Json, Mask, Overwrite, Quiet
+from sstpref.cli.model import with_model_options
+from sstpref.cli.reading import Source, with_reading_options
+from sstpref.errors import InputError
+
+
+@with_model_options
+@with_reading_options
+def predict(
+    source: Source,
+    model: dict[str, Any],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The map: .nc, .zarr or .tif.", show_default=False)],
+    grid: GridSpec = None,
+    monthly: Annotated[bool, typer.Option("--monthly", help="A layer for each month.")] = False,
+    mask: Mask = "auto",
+    save_fit: Annotated[Path | None, typer.Option(help="Also save the fit, to map again without refitting.")] = None,
+    export: Annotated[Path | None, typer.Option(help="Also write the cleaned tracks and the mesh as .gpkg.")] = None,
+    zarr_format: Annotated[int, typer.Option(min=2, max=3, help="Zarr's format. GDAL reads 2.")] = 2,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit tracks or a survey and write the map. INPUT can also be a saved fit.
+
+    Example: sstpref predict seals/*_prof.nc --bbox 60 -65 120 -45 -o sst.nc
+    """
+    from functools import partial
+
+    from sstpref.io.cf import read_record
+    from sstpref.workflows.estimate import estimate
+    from sstpref.workflows.fit import load_fit
+    from sstpref.workflows.fit_file import is_fit
+    from sstpref.workflows.predict import check_map
+    from sstpref.workflows.results import check_outputs
+
+    targets = {"the map": (output, (".nc", ".nc4", ".zarr", ".tif", ".tiff"))}
+    targets |= {"the fit": (save_fit, (".nc", ".nc4"))} if save_fit else {}
+    targets |= {"the export": (export, (".gpkg",))} if export else {}
+    check_outputs(targets, source.paths, overwrite)
+    layout: dict[str, Any] = {"grid": grid, "freq": "MS" if monthly else None, "mask": mask}
+    with progress(quiet) as report:
+        if is_fit(source.paths[0]):
+            if unused := [*source.paths[1:], *source.options, *model]:
+                raise InputError(
+                    f"{source.paths[0]} is a finished fit, so {unused[0]} cannot apply. Refit from the tracks."
+                )
+            fit = load_fit(source.paths[0])
+        else:
+            tracks = source.open(progress=report)
+            fit = estimate(tracks, progress=report, check_first=partial(check_map, **layout), **model)
+        if save_fit:
+            fit.save(save_fit, overwrite=overwrite)
+        report("Mapping")
+        result = fit.predict(**layout)
+        result.pref.write(output, overwrite=overwrite, zarr_format=zarr_format)
+        if export:
+            fit.export(export, overwrite=overwrite)
+
+    if as_json:
+        keys = ("counts", "model", "parameters", "preference_test", "criteria", "total", "checks", "summary")
+        print_json(
+            {"output": str(output), "converged": fit.converged, **{key: read_record(result, key) for key in keys}}
+        )
+    else:
+        print(f"{result.pref.summary}\n\nWrote {', '.join(str(path) for path, _ in targets.values())}.")
+    if not fit.converged:
+        raise typer.Exit(EXIT_NOT_CONVERGED)

@@ -1,0 +1,63 @@
+"""``sstpref simulate`` and ``sstpref demo``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
+from sstpref.cli.flags import Json, Overwrite, Quiet
+
+
+def simulate(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The tracks: .csv or .nc.", show_default=False)],
+    truth: Annotated[Path | None, typer.Option(help="Also write the true field, as .nc.")] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same data.")] = 0,
+    alpha: Annotated[float, typer.Option(help="The preference for colder water. 0 is none.")] = 100.0,
+    tracks: Annotated[int, typer.Option(help="How many animals.")] = 3,
+    readings: Annotated[int, typer.Option(help="The most readings from each.")] = 100,
+    position_noise: Annotated[float, typer.Option(help="Error in the positions, where the domain is 300 wide.")] = 0.0,
+    geographic: Annotated[bool, typer.Option("--geographic", help="Use dates, longitudes and latitudes.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate tracks of animals that prefer some water, as in the paper."""
+    from sstpref.io.plain import write_plain
+    from sstpref.workflows import simulate as library
+    from sstpref.workflows.results import check_outputs
+
+    targets = {"the tracks": (output, (".csv", ".nc")), **({"the truth": (truth, (".nc",))} if truth else {})}
+    check_outputs(targets, [], overwrite)
+    data, field = library.simulate(
+        seed=seed, alpha=alpha, tracks=tracks, readings=readings, position_noise=position_noise, geographic=geographic
+    )
+    write_plain(data, output, overwrite)
+    if truth:
+        write_plain(field, truth, overwrite)
+    print(
+        f"Wrote {data.sizes['obs']:,} readings on {tracks} tracks to {output}"
+        + (f", and the truth to {truth}." if truth else ".")
+    )
+
+
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write in.")] = Path("sstpref-demo"),
+    seed: Annotated[int, typer.Option(help="Another seed gives another ocean and other seals.")] = 0,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Simulate seals, map their ocean, and score the map against the truth."""
+    from sstpref.workflows.demo import run_demo
+
+    with progress(quiet) as report:
+        result = run_demo(output, seed, overwrite, report)
+    if as_json:
+        print_json(
+            {"scores": result.scores, "files": [str(path) for path in result.files], "converged": result.converged}
+        )
+    else:
+        print(result.text)
+    if not result.converged:
+        raise typer.Exit(EXIT_NOT_CONVERGED)

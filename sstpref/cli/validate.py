@@ -1,0 +1,52 @@
+"""``sstpref validate``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
+from sstpref.cli.flags import Json, Overwrite, Quiet
+from sstpref.cli.model import with_model_options
+from sstpref.cli.reading import Source, with_reading_options
+
+
+@with_model_options
+@with_reading_options
+def validate(
+    source: Source,
+    model: dict[str, Any],
+    folds: Annotated[int, typer.Option(help="How many folds.")] = 4,
+    hold_out: Annotated[
+        str | None, typer.Option(metavar="WHAT", help="tracks (the default, if there are several), blocks or sites.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the held-out predictions as .nc.")
+    ] = None,
+    figure: Annotated[Path | None, typer.Option(help="Draw the calibration, as .png, .pdf or .svg.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Hold out whole animals or blocks, refit, and score both models on them."""
+    from sstpref.workflows.results import FIGURES, check_outputs
+
+    targets = {"the predictions": (output, (".nc",))} if output else {}
+    check_outputs(targets | ({"the figure": (figure, FIGURES)} if figure else {}), source.paths, overwrite)
+    with progress(quiet) as report:
+        result = source.open(progress=report).pref.cross_validate(folds, hold_out=hold_out, progress=report, **model)
+    if output:
+        result.pref.write(output, overwrite=overwrite)
+    if figure:
+        from sstpref.workflows.figures import save_figure
+
+        save_figure(result.pref.plot(), figure, overwrite)
+    if as_json:
+        scores = result[["rmse", "bias", "ignorance", "coverage"]].to_dataframe().to_dict("index")
+        print_json({"scores": scores, "converged": result["converged"].to_numpy(), "summary": result.pref.summary})
+    else:
+        print(result.pref.summary)
+    if not result["converged"].all():
+        raise typer.Exit(EXIT_NOT_CONVERGED)

@@ -1,0 +1,205 @@
+"""Cross-validation: hold out whole animals or blocks, refit, and score both models on what was held out."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr, stdtrit
+
+from sstpref.errors import FitError, InputError, SstprefError, SstprefWarning
+from sstpref.io.cf import record_attrs
+from sstpref.models.families import Response
+from sstpref.models.residuals import predictive_scores
+from sstpref.workflows.estimate import fit_readings, load
+from sstpref.workflows.fitted import SUFFIXES
+from sstpref.workflows.mean import Mean
+from sstpref.workflows.options import Options
+from sstpref.workflows.parallel import open_pool
+from sstpref.workflows.readings import Readings
+from sstpref.workflows.score_table import score_table
+from sstpref.workflows.scores import SCORES
+from sstpref.workflows.specification import own_columns, response_of
+
+FORMAT_VERSION = 1
+MAX_FOLDS = 500
+_HELD_OUT = {
+    "prediction": "prediction for the held-out reading",
+    "prediction_variance": "variance of the held-out reading about that prediction",
+    "reading_ignorance": "ignorance score of the held-out reading",
+    "probability": "predicted probability of a lower reading",
+}
+_BLOCKS_A_FOLD = 6
+# A difference in ignorance below this is one of half a percent in the typical predictive density.
+_NEGLIGIBLE = 0.005
+
+
+def cross_validate(
+    dataset: xr.Dataset,
+    folds: int = 4,
+    *,
+    hold_out: str | None = None,
+    progress: Callable[[str], None] | None = None,
+    **keywords: Any,
+) -> xr.Dataset:
+    """See ``PrefAccessor.cross_validate``."""
+    options, report = Options.parse(keywords), progress or (lambda _: None)
+    readings, mean = load(dataset, options)
+    response_of(readings, options)
+    fold, unit, hold_out = _assign(readings, folds, hold_out, options.seed)
+    count = int(fold.max()) + 1
+    models = ["ignorable"] if options.sampling == "ignorable" else list(SUFFIXES)
+    scored = {name: np.full((len(models), fold.size), np.nan) for name in _HELD_OUT}
+    converged, failures = np.zeros(count, dtype=bool), {}
+    tasks = ((readings, mean, options.for_worker(), fold == index, models) for index in range(count))
+    with open_pool(options.scheduler, options.workers, count) as pool:
+        report(f"Fitting each fold: 0 of {count}")
+        for done, (index, result) in enumerate(pool.as_finished(_score_fold, tasks), 1):
+            report(f"Fitting each fold: {done} of {count}")
+            if isinstance(result, SstprefError):
+                failures[index] = result
+            elif isinstance(result, BaseException):
+                raise result
+            else:
+                converged[index] = result[0]
+                for name, values in zip(_HELD_OUT, result[1], strict=True):
+                    scored[name][:, fold == index] = values
+    if len(failures) == count:
+        raise (InputError if isinstance(failures[0], InputError) else FitError)(
+            f"No fold could be fitted. {failures[0]}"
+        )
+    for index in np.flatnonzero(~converged).tolist():
+        problem = f"is left out of the scores: {failures[index]}" if index in failures else "did not converge."
+        warnings.warn(f"Fold {index} {problem}", SstprefWarning, stacklevel=3)
+    result = _gather(readings, models, fold, scored, converged, hold_out)
+    return result.assign_attrs(record_attrs({"summary": _summarise(result, unit[readings.visited], hold_out)}))
+
+
+def _assign(readings: Readings, folds: int, hold_out: str | None, seed: int) -> tuple[np.ndarray, np.ndarray, str]:
+    """Each row's fold (-1 without a response), and the track or block that it goes with."""
+    if not isinstance(folds, int | np.integer) or not 2 <= folds <= MAX_FOLDS:
+        raise InputError(f"folds (--folds) is {folds!r}. Give a whole number from 2 to {MAX_FOLDS}.")
+    if hold_out not in (None, "tracks", "blocks", "sites"):
+        raise InputError(f"hold_out (--hold-out) is {hold_out!r}. Choose from: 'tracks', 'blocks', 'sites'.")
+    visited, random = readings.visited, np.random.default_rng(seed)
+    names = readings.table["track"].to_numpy().astype(str) if "track" in readings.table else np.zeros(visited.size)
+    several = np.unique(names).size > 1
+    if hold_out == "tracks" and not several:
+        raise InputError(
+            f"{readings.source} has no second track to hold out. Use hold_out='blocks' (--hold-out blocks)."
+        )
+    hold_out = hold_out or ("tracks" if several else "blocks")
+    keys: np.ndarray = names if hold_out == "tracks" else readings.points
+    if hold_out == "blocks":
+        spans = np.ptp(readings.points[visited], axis=0)
+        side = max(np.sqrt(spans.prod() / (_BLOCKS_A_FOLD * folds)), spans.max() / (_BLOCKS_A_FOLD * folds), 1e-12)
+        keys = np.floor((readings.points - readings.points[visited].min(axis=0)) / (side * (1 + 1e-9)))
+    unit = np.full(visited.size, -1)
+    unit[visited] = np.unique(keys[visited], axis=0, return_inverse=True)[1].ravel()
+    units = int(unit.max()) + 1
+    if units < folds:
+        warnings.warn(f"There are only {units} {hold_out}, so there are {units} folds.", SstprefWarning, stacklevel=4)
+    order = np.arange(units) if hold_out == "tracks" else random.permutation(units)
+    return np.where(visited, order[unit] % folds, -1), unit, hold_out
+
+
+def _score_fold(task: tuple[Readings, Mean, Options, np.ndarray, list[str]]) -> tuple[bool, np.ndarray]:
+    readings, mean, options, held, models = task
+    if options.sampling == "movement" or options.location_error is not None:
+        # A track is cut wherever it passes through what is held out.
+        visit = np.cumsum(held) + (readings.table["visit"].to_numpy() if "visit" in readings.table else 0)
+        training = replace(readings, table=readings.table.assign(visit=("obs", visit))).only(~held)
+    else:
+        # The sites stay in the sampling model: taking them out would tell it that nobody wanted to go there.
+        training = replace(readings, hidden=held)
+    fitted = fit_readings(training, mean, options)
+
+    response, exposure = response_of(readings, options)
+    response, family = Response(response.value[held], response.trials[held]), fitted.family
+    given = {name: values[held] for name, values in own_columns(readings, mean).items()}
+    layers = fitted.layers(readings.points[held], None if readings.days is None else readings.days[held], given)
+    exposure = exposure[held] + (np.log(np.ravel(options.detection)[0]) if options.detection else 0.0)
+    scores = []
+    for model in models:
+        suffix, values = SUFFIXES[model], getattr(fitted, model)[0].values
+        link, link_variance = layers[f"{suffix}_link"] + exposure, layers[f"{suffix}_link_variance"]
+        if options.family == "gaussian":
+            expected, variance = link, link_variance + layers[f"{suffix}_noise"]
+            z = (response.value - expected) / np.sqrt(variance)
+            scores.append((expected, variance, 0.5 * (z**2 + np.log(variance)), ndtr(z)))
+        else:
+            expected, spread = family.moments(link, link_variance, values)
+            variance = response.trials**2 * spread + response.trials * family.noise(expected, spread, values)
+            scores.append(
+                (
+                    response.trials * expected,
+                    variance,
+                    *predictive_scores(family, link, link_variance, response, values),
+                )
+            )
+    converged = next(check["passed"] for check in fitted.record["checks"] if check["name"] == "convergence")
+    return converged, np.array(scores).transpose(1, 0, 2)
+
+
+def _gather(
+    readings: Readings,
+    models: list[str],
+    fold: np.ndarray,
+    scored: dict[str, np.ndarray],
+    converged: np.ndarray,
+    hold_out: str,
+) -> xr.Dataset:
+    rows, name = readings.visited, readings.frame.response.name
+    table = readings.table.isel(obs=rows)
+    places = {key: table[key].variable for key in ("time", "lon", "lat", "x", "y", "track") if key in table}
+    result = xr.Dataset(
+        {key: (("model", "obs"), values[:, rows], {"long_name": _HELD_OUT[key]}) for key, values in scored.items()},
+        {"model": models, "fold": ("obs", fold[rows]), **places},
+        {
+            "sstpref_kind": "validation",
+            "sstpref_format_version": FORMAT_VERSION,
+            "response": name,
+            "hold_out": hold_out,
+        },
+    )
+    result["observed"] = table[name].variable
+    error, probability = result["prediction"] - result["observed"], result["probability"]
+    units = {"units": table[name].attrs["units"]} if "units" in table[name].attrs else {}
+    inside = (abs(probability - 0.5) <= 0.475).where(probability.notnull())
+    result["rmse"] = ((error**2).mean("obs") ** 0.5).drop_attrs().assign_attrs(units)
+    result["bias"] = error.mean("obs").drop_attrs().assign_attrs(units)
+    result["ignorance"] = result["reading_ignorance"].mean("obs").drop_attrs()
+    result["coverage"] = (
+        inside.mean("obs").drop_attrs().assign_attrs(long_name="share of readings in their 95% interval")
+    )
+    result["converged"] = ("fold_index", converged)
+    return result
+
+
+def _summarise(result: xr.Dataset, unit: np.ndarray, hold_out: str) -> str:
+    known = result["reading_ignorance"].notnull().all("model").to_numpy()
+    rows = {str(m): {name: result[name].sel(model=m).item() for name in SCORES} for m in result["model"].to_numpy()}
+    lines = [f"Held out {known.sum():,} readings, by {hold_out}, in {result.sizes['fold_index']} folds.", ""]
+    lines.append(score_table(rows, str(result["rmse"].attrs.get("units", ""))))
+    if result.sizes["model"] == 2:
+        difference = -np.diff(result["reading_ignorance"].to_numpy()[:, known], axis=0)[0]
+        # Readings of one animal or block err together, so the noise is judged between those.
+        groups = np.unique(unit[known], return_inverse=True)[1]
+        sums, mean = np.bincount(groups, difference - difference.mean()), float(difference.mean())
+        freedom = max(sums.size - 1, 1)
+        margin = float(stdtrit(freedom, 0.975) * np.sqrt(sums @ sums * sums.size / freedom) / difference.size)
+        clear = abs(mean) > margin
+        verdict = "The two models predict equally well"
+        if abs(mean) >= _NEGLIGIBLE:
+            verdict = f"The preferential model predicts {'worse' if mean > 0 else 'better'} than ignoring sampling"
+            verdict += "" if clear else ", though by no more than chance"
+        verdict += f". Ignorance differs by {mean:+.3f} ± {margin:.3f}, and lower is better."
+        if mean >= _NEGLIGIBLE:
+            warnings.warn(verdict, SstprefWarning, stacklevel=4)
+        lines += ["", textwrap.fill(verdict + " Use the ignorable layers." * (clear and mean >= _NEGLIGIBLE), 100)]
+    return "\n".join(lines)
