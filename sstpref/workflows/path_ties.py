@@ -110,7 +110,7 @@ def _tie_table(given: Any, names: list[str]) -> pd.DataFrame:
             raise InputError(f"ties (--ties) {given} cannot be read: {error}. Give a CSV file of {_FORM}.") from None
         table = table.rename(columns=lambda name: name.strip().lower())
     elif isinstance(given, xr.DataArray) and {"track", "partner"} <= set(given.dims) <= set(given.indexes):
-        table = given.to_dataframe(name="tie").reset_index().dropna(subset="tie")
+        table = given.to_dataframe(name="tie").reset_index().dropna(subset="tie").rename(columns={"tie_time": "time"})
     elif isinstance(given, pd.DataFrame):
         table = given
     elif isinstance(given, Mapping) and all(isinstance(key, tuple) and len(key) == 2 for key in given):
