@@ -83,3 +83,13 @@ def _swap(new: Path, old: Path) -> None:
         os.rename(aside, old)
         raise
     os.rename(aside, new)
+
+
+def make_folder(path: str | os.PathLike[str]) -> Path:
+    """A folder for several outputs, which may exist already."""
+    folder = Path(path).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {path} cannot be made ({error.strerror}). Choose another with -o.") from None
+    return folder

@@ -21,7 +21,6 @@ from sstpref.geometry.projection import LONLAT, transform
 from sstpref.io.grids import Grid
 
 FORMAT_VERSION = 1
-TIME_ENCODING = {"units": "days since 1970-01-01", "calendar": "standard", "dtype": "float64", "_FillValue": None}
 CELSIUS = "degree_Celsius"
 
 # By suffix: the long name, and the power of the response's units (0 on the link scale).
@@ -40,10 +39,11 @@ _OTHER_LAYERS = {
     "relative_error": {
         "long_name": "relative error",
         "units": "1",
-        "comment": "Near 0 at the data, and near 1 where the map is only the trend.",
+        "comment": "The share of the field's variance left: near 0 at the data, near 1 far from it.",
         "coverage_content_type": "qualityInformation",
     },
     "n_obs": {
+        "standard_name": "number_of_observations",
         "long_name": "number of readings in the cell",
         "units": "1",
         "coverage_content_type": "auxiliaryInformation",
@@ -133,7 +133,7 @@ def map_dataset(
         variables[name] = xr.Variable(dims, np.asarray(values, dtype=np.int32 if name == "n_obs" else float), attrs)
 
     what = response.long_name or response.name
-    attrs = {
+    about: dict[str, Any] = {
         "Conventions": "CF-1.11, ACDD-1.3",
         "title": f"Map of {what}",
         "summary": f"A statistical map of {what} from scattered readings, with its prediction variance.",
@@ -150,8 +150,7 @@ def map_dataset(
         "sstpref_format_version": np.int32(FORMAT_VERSION),
         "sstpref_response": response.name,
     }
-    attrs |= _coverage(grid, periods, series, depth) | record_attrs(record)
-    return xr.Dataset(variables, coords, attrs)
+    return xr.Dataset(variables, coords, about | _coverage(grid, periods, series, depth) | record_attrs(record))
 
 
 def now() -> str:
@@ -170,7 +169,9 @@ def grid_coordinates(grid: Grid) -> dict[str, xr.Variable]:
         bounds = np.column_stack([edges[:-1], edges[1:]])
         if letter == "X":
             bounds += (values - grid.unbroken_x)[:, None]
-        attrs = _axis_attrs(grid, letter) | {"axis": letter, "bounds": f"{name}_bnds"}
+        attrs = _axis_attrs(grid, letter) | {"bounds": f"{name}_bnds"}
+        # In CF, an X or Y axis is a place on Earth, which a bare plane is not.
+        attrs |= {} if grid.crs is None else {"axis": letter}
         coords[name] = xr.Variable(name, values, attrs)
         coords[f"{name}_bnds"] = xr.Variable((name, "bnds"), bounds)
     if grid.crs is not None:
@@ -193,7 +194,7 @@ def _axis_attrs(grid: Grid, letter: str) -> dict[str, str]:
     if grid.geographic:
         return _degree_attrs(letter)
     if grid.crs is None:
-        return {"long_name": letter.lower()}
+        return {"long_name": f"{letter.lower()} coordinate"}
     metres = grid.scale * grid.crs.axis_info[0].unit_conversion_factor
     return {
         "standard_name": f"projection_{letter.lower()}_coordinate",
@@ -212,6 +213,12 @@ def _mapping_attrs(crs: pyproj.CRS) -> dict[str, Any]:
     return {"long_name": "coordinate reference system", **attrs}
 
 
+def time_encoding(times: np.ndarray) -> dict[str, Any]:
+    """Doubles from SODA's epoch. Whole seconds are exact, and SODA's own stamps come back as they do from its files."""
+    unit = "seconds" if (times == times.astype("datetime64[s]")).all() else "days"
+    return {"units": f"{unit} since 1980-01-01", "calendar": "standard", "dtype": "float64", "_FillValue": None}
+
+
 def _time_coordinates(grid: Grid, periods: np.ndarray, series: bool) -> dict[str, xr.Variable]:
     stamps = (periods[:, 0] + (periods[:, 1] - periods[:, 0]) / 2).astype("datetime64[s]").astype("datetime64[ns]")
     if grid.times is not None:
@@ -223,8 +230,8 @@ def _time_coordinates(grid: Grid, periods: np.ndarray, series: bool) -> dict[str
     attrs["units_metadata"] = "leap_seconds: none"
     dims, rows = ((name,), slice(None)) if series else ((), 0)
     return {
-        name: xr.Variable(dims, stamps[rows], attrs, dict(TIME_ENCODING)),
-        f"{name}_bnds": xr.Variable((*dims, "bnds"), periods[rows], None, dict(TIME_ENCODING)),
+        name: xr.Variable(dims, stamps[rows], attrs, time_encoding(stamps)),
+        f"{name}_bnds": xr.Variable((*dims, "bnds"), periods[rows], None, time_encoding(stamps)),
     }
 
 
@@ -278,7 +285,7 @@ def record_attrs(record: Mapping[str, Any]) -> dict[str, str]:
 def check_version(ds: xr.Dataset) -> None:
     if (version := int(ds.attrs.get("sstpref_format_version", FORMAT_VERSION))) > FORMAT_VERSION:
         raise InputError(
-            f"This result has format {version}, and sstpref {__version__} reads up to {FORMAT_VERSION}. Upgrade sstpref."
+            f"This result has format {version}, and this version reads up to {FORMAT_VERSION}. Upgrade sstpref."
         )
 
 

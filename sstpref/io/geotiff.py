@@ -55,6 +55,7 @@ def write_geotiff(ds: xr.Dataset, grid: Grid, path: Path) -> None:
     # GDAL does not always report a full disk, so the file is made in memory.
     with rasterio.MemoryFile() as memory, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        warnings.simplefilter("ignore", PendingDeprecationWarning)
         with memory.open(**profile) as raster:
             for number, (name, index) in enumerate(bands, 1):
                 layer = ds[name]
@@ -103,6 +104,7 @@ def open_geotiff(path: Path) -> xr.Dataset:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        warnings.simplefilter("ignore", PendingDeprecationWarning)
         with rasterio.open(path) as raster:
             tags, names, units, affine, crs = (
                 raster.tags(),
@@ -121,8 +123,9 @@ def open_geotiff(path: Path) -> xr.Dataset:
         ds = _restore(ds, bands.to_numpy().astype(float), tags)
     else:
         for index, (name, unit) in enumerate(zip(names, units, strict=True)):
-            ds[name if name and names.count(name) == 1 else f"band_{index + 1}"] = bands.variable[index]
-            [*ds.data_vars.values()][-1].attrs = {"units": unit} if unit else {}
+            band = bands.variable[index]
+            band.attrs = {"units": unit} if unit else {}
+            ds[name if name and names.count(name) == 1 else f"band_{index + 1}"] = band
     ds.set_close(bands.close)
     return ds
 

@@ -110,6 +110,7 @@ def _matches(ds: xr.Dataset, rule: tuple[str, str | None, str], letter: str) -> 
             or re.fullmatch(names, str(name), re.IGNORECASE)
             or (units and re.fullmatch(units, str(variable.attrs.get("units", "")).strip(), re.IGNORECASE))
             or (not units and variable.attrs.get("axis") == letter)
+            or (not units and variable.attrs.get("long_name") == f"{letter.lower()} coordinate")
         ):
             found.append(str(name))
     return found

@@ -104,7 +104,7 @@ def resolve_grid(spec: Any, region: Region, projection: Projection) -> Grid:
             return _soda(_in_degrees(region, projection))
         if match := _SPACING.fullmatch(text):
             return _spaced(float(match[1]) / int(match[2] or 1), match[3], region, projection)
-    if not (isinstance(spec, xr.Dataset | xr.DataArray) or isinstance(spec, str | os.PathLike)):
+    if not isinstance(spec, xr.Dataset | xr.DataArray | str | os.PathLike):
         raise InputError(f"grid is a {type(spec).__name__}. {_FORMS}")
     if isinstance(spec, str) and not os.path.exists(os.path.expanduser(spec)):
         raise InputError(f"grid {spec!r} is neither a known grid nor a file. {_FORMS}")
@@ -187,7 +187,7 @@ def _soda(region: Region) -> Grid:
 def _lattice(box: Region, step: float) -> Pair:
     """Centres of the cells that cover the box, with edges at multiples of the step."""
     _check_size((box.north - box.south) / step, (box.east - box.west) / step)
-    axes = []
+    axes: list[np.ndarray] = []
     for low, high in ((box.west, box.east), (box.south, box.north)):
         first = math.floor(low / step + 1e-9)
         last = max(math.ceil(high / step - 1e-9), first + 1)

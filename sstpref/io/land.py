@@ -11,7 +11,7 @@ _PER_DEGREE, _BAND_ROWS = 60, 300
 
 
 def is_land(lon: ArrayLike, lat: ArrayLike) -> NDArray[np.bool_]:
-    """Whether each point is on land. Lakes count as land, and a point that is not finite does not.
+    """Whether each point is on land. Lakes count as land. Ice shelves do not, nor does a point that is not finite.
 
     >>> is_land([69.2, 75.0], [-49.3, -49.3]).tolist()
     [True, False]

@@ -275,7 +275,7 @@ def _cut(
         if across is None or up is None:
             raise InputError(
                 f"{name} covers {x[0]:g} to {x[-1]:g} by {y[0]:g} to {y[-1]:g}, and so misses the region, "
-                f"{region.west:g} to {region.east:g} by {region.south:g} to {region.north:g}. Give a field that covers it."
+                f"{region.west:g} to {region.east:g} by {region.south:g} to {region.north:g}. Give one that covers it."
             )
         x, columns, y, rows = x[across], columns[across], y[up], rows[up]
     _check_size(name, x.size * y.size)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from sstpref.errors import InputError
 from sstpref.io.atomic import atomic_output
-from sstpref.io.cf import TIME_ENCODING, check_version, extent_attrs, grid_coordinates, history_line, safe_name
+from sstpref.io.cf import check_version, extent_attrs, grid_coordinates, history_line, safe_name, time_encoding
 from sstpref.io.gridded import open_gridded
 from sstpref.io.grids import Grid, grid_of
 from sstpref.io.steps import find_time
@@ -105,11 +105,11 @@ def _with_time_axis(ds: xr.Dataset) -> xr.Dataset:
 
 def _encode(ds: xr.Dataset) -> xr.Dataset:
     """Set each variable's own encoding: passing ``encoding=`` to a writer would replace it."""
-    ds = _with_time_axis(ds)
     apart = [str(name) for name in ds.coords if name == "crs" or "bnds" in ds[name].dims]
+    times = [variable.to_numpy().ravel() for variable in ds.variables.values() if variable.dtype.kind == "M"]
     for name, variable in ds.variables.items():
         if variable.dtype.kind == "M":
-            variable.encoding = dict(TIME_ENCODING)
+            variable.encoding = time_encoding(np.concatenate(times))
         elif name in ds.coords:
             variable.encoding = {"_FillValue": None}
         if name in apart:
@@ -123,7 +123,7 @@ def _chunks(variable: xr.Variable) -> tuple[int, ...]:
 
 
 def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
-    ds = _encode(ds)
+    ds = _encode(_with_time_axis(ds))
     for name, variable in ds.variables.items():
         if variable.dtype.kind in "UOT":
             # Strings named after their dimension would be a coordinate variable, which CF wants numeric.
@@ -135,9 +135,9 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
 
 def _write_zarr(ds: xr.Dataset, grid: Grid, path: Path, zarr_format: int) -> None:
     import numcodecs
-    import zarr
+    from zarr.codecs import GzipCodec
 
-    codec: Any = numcodecs.Zlib(level=3) if zarr_format == 2 else zarr.codecs.GzipCodec(level=3)
+    codec: Any = numcodecs.Zlib(level=3) if zarr_format == 2 else GzipCodec(level=3)
     ds = _encode(ds)
     for variable in ds.variables.values():
         variable.encoding["compressors"] = (codec,)

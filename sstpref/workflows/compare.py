@@ -77,7 +77,7 @@ def compare(
     if extra := [dim for dim in grid[name].dims if dim not in dims]:
         raise InputError(f"The map also varies along {extra[0]!r}. Select one with .isel({extra[0]}=0).")
     mapped = grid[name].transpose(*dims)
-    filled = mapped.notnull().to_numpy().reshape(-1, *cells.shape).any(axis=0)
+    filled = mapped.notnull().any(dims[:-2]).to_numpy()
     if not filled.any():
         raise InputError("The map has no values to compare. Check how it was cut or masked.")
     if depth is None and "depth" in grid.coords and grid["depth"].size == 1:
@@ -94,9 +94,7 @@ def compare(
         label = os.path.basename(first.name.rstrip("/")) + (f" and {len(fields) - 1} more" if fields[1:] else "")
         label = "the reference" if isinstance(reference, xr.Dataset | xr.DataArray) else label
         steps, picks = joined_steps(fields)
-        weights, when = step_weights(
-            steps, periods, time, label[0].upper() + label[1:] if label[:4] == "the " else label
-        )
+        weights, when = step_weights(steps, periods, time, label)
         truth = np.full((len(weights), *cells.shape), np.nan)
         for layer, row in zip(truth, weights, strict=True):
             if row.any():
@@ -183,7 +181,7 @@ def _comparison(grid: xr.Dataset, name: str, truth: xr.DataArray, facts: dict[st
     supported = both & (layer("relative_error") <= facts["max_relative_error"] if "relative_error" in grid else True)
     if not supported.any():
         warnings.warn(
-            f"No compared cell has a relative error of at most {facts['max_relative_error']:g}, so only the scores over "
+            f"No compared cell has a relative error within {facts['max_relative_error']:g}, so only the scores over "
             "all cells are known. Raise max_relative_error (--max-relative-error).",
             SstprefWarning,
             stacklevel=3,
@@ -220,7 +218,7 @@ def _comparison(grid: xr.Dataset, name: str, truth: xr.DataArray, facts: dict[st
     coords = {key: grid.variables[key] for key in [*grid.coords, *apart]}
     coords["model"] = xr.Variable("model", list(keys), {"long_name": "sampling model"})
     result = xr.Dataset(variables, coords, grid.attrs)
-    facts["ignorable_only"] = len(keys) > 1 and np.array_equal(*map(layer, keys.values()), equal_nan=True)
+    facts["ignorable_only"] = len(keys) > 1 and np.array_equal(layer(name)[both], layer(keys["ignorable"])[both])
     summary = _summary(result, response, facts)
     return result.assign_attrs(
         title=f"Comparison of a map of {response.long_name} with {facts['reference']}",

@@ -62,6 +62,7 @@ def _whole(moment: Any) -> np.datetime64:
 def step_weights(steps: Steps | None, periods: np.ndarray | None, time: Any, name: str) -> tuple[np.ndarray, str]:
     """(layer, step) weights, in days, and the reference's time in words."""
     count, chosen = 1 if periods is None else len(periods), None if time is None else parse_time(time)
+    name = "The reference" if name == "the reference" else name
     if steps is None:
         if periods is not None:
             _note(f"{name} has no dates, so it is taken to be of the map's period.")
@@ -74,7 +75,7 @@ def step_weights(steps: Steps | None, periods: np.ndarray | None, time: Any, nam
     has = describe_period(spans.min(), spans.max())
     if chosen is None and periods is None:
         if len(spans) > 1:
-            raise InputError(f"The map has no dates, and {name} covers {has}. Choose its time with time= (--time).")
+            raise InputError(f"{name} covers {has}, and the map has no dates. Choose its time with time= (--time).")
         return np.ones((1, 1)), has
     if chosen is not None:
         wanted, weights = chosen[None], overlap(spans, chosen)[None]
@@ -91,7 +92,7 @@ def step_weights(steps: Steps | None, periods: np.ndarray | None, time: Any, nam
         weights = np.array([overlap(spans, period) for period in wanted])
         if not weights.any():
             raise InputError(
-                f"The map covers {describe_period(wanted.min(), wanted.max())} and {name} covers {has}, so they do not "
+                f"{name} covers {has} and the map covers {describe_period(wanted.min(), wanted.max())}, so they do not "
                 f"overlap. Give a reference for the map's dates, or choose its time with {_example(spans, wanted)}."
             )
     used = spans[weights.any(axis=0)]
@@ -99,6 +100,8 @@ def step_weights(steps: Steps | None, periods: np.ndarray | None, time: Any, nam
     if (share := weights.sum() / (np.diff(wanted).sum() / DAY)) < _ENOUGH and chosen is None:
         period = describe_period(wanted.min(), wanted.max())
         _note(f"{name} covers only {share:.0%} of the map's period, {period}, so the season may be part of the bias.")
+    elif share < _ENOUGH and count == 1:
+        _note(f"{name} covers only {share:.0%} of the chosen time, so {words} is used.")
     elif not weights.any(axis=1).all():
         _note(f"{name} has nothing for {(~weights.any(axis=1)).sum()} of the map's months, which are left out.")
     return weights, words
@@ -115,9 +118,7 @@ def _month(dates: np.ndarray) -> np.ndarray:
 def _by_calendar_month(months: np.ndarray, periods: np.ndarray | None, name: str) -> np.ndarray:
     if periods is None:
         if months.size > 1:
-            raise InputError(
-                f"The map has no dates, and {name} has several months. Choose with time= (--time 2000-01)."
-            )
+            raise InputError(f"{name} has several months, and the map no dates. Choose with time= (--time 2000-01).")
         return np.ones((1, 1))
     weights = np.zeros((len(periods), months.size))
     for row, (start, end) in zip(weights, periods, strict=True):
@@ -136,5 +137,6 @@ def _example(spans: np.ndarray, wanted: np.ndarray) -> str:
     first, last = (moment.astype("datetime64[M]") for moment in (wanted.min(), wanted.max() - np.timedelta64(1, "s")))
     shift = 12 * int(np.floor((spans.max().astype("datetime64[M]") - 1 - last).astype(int) / 12))
     period = np.array([first + shift, last + shift + 1]).astype("datetime64[s]")
+    period = np.clip(period, spans.min(), spans.max())
     text = describe_period(*(period if overlap(spans, period).any() else spans[0])).replace(" to ", "/")
     return f"time={text!r} (--time {text})"

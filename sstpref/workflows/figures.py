@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 from pathlib import Path
+from typing import Literal
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -24,7 +25,9 @@ class _NotebookFigure(Figure):
         return picture.getvalue()
 
 
-def new_figure(width: float = 8.0, height: float = 5.0, layout: str = "constrained") -> Figure:
+def new_figure(
+    width: float = 8.0, height: float = 5.0, layout: Literal["constrained", "compressed"] = "constrained"
+) -> Figure:
     """An empty figure, with its size in inches."""
     figure = _NotebookFigure(figsize=(width, height), layout=layout)
     FigureCanvasAgg(figure)

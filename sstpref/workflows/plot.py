@@ -160,7 +160,7 @@ def _plot_grid(ds: xr.Dataset, tracks: xr.Dataset | None, layers: list[str]) -> 
         raise InputError(
             f"That is {count} panels, and the limit is {MAX_PANELS}. Select some: .isel({along}=slice(12))."
         )
-    filled = ds[name].notnull().to_numpy().reshape(-1, *grid.shape).any(axis=0)
+    filled = ds[name].notnull().any(ds[name].dims[:-2]).to_numpy()
     if not filled.any():
         raise InputError("The map has no values to draw. Check how it was cut or masked.")
 

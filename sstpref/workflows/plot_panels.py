@@ -44,13 +44,17 @@ class View:
 
     box: Region
     crs: pyproj.CRS | None
+    #: Whether only the sea is mapped, so that land can cover the corners of coastal cells.
+    at_sea: bool = False
 
     @classmethod
     def of_cells(cls, grid: Grid, filled: np.ndarray) -> View:
         """The box around the filled cells of a grid."""
         x, y = grid.centres()
         box = Region.around(x[0, filled.any(axis=0)], y[filled.any(axis=1), 0], grid.geographic)
-        return cls(box.padded(*(np.median(np.abs(np.diff(e))) * grid.scale / 2 for e in grid.edges())), grid.crs)
+        box = box.padded(*(np.median(np.abs(np.diff(edges))) * grid.scale / 2 for edges in grid.edges()))
+        at_sea = grid.crs is not None and not is_land(*transform(x[filled], y[filled], grid.crs, LONLAT)).any()
+        return cls(box, grid.crs, at_sea)
 
     @classmethod
     def of_points(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> View:
@@ -85,15 +89,15 @@ class View:
         return (x, y, land.astype(float)) if land.any() and not land.all() else None
 
     def frame(self, ax: Axes) -> None:
-        """Set a panel's extent and labels, and draw the land under whatever else it shows."""
+        """Set a panel's extent and labels, and draw the land."""
         if self._land is not None:
-            ax.contourf(*self._land, levels=[0.5, 1.5], colors=[LAND], zorder=0.5)
+            ax.contourf(*self._land, levels=[0.5, 1.5], colors=[LAND], zorder=1.5 if self.at_sea else 0.5)
             ax.contour(*self._land, levels=[0.5], colors=[COAST], linewidths=0.5, zorder=2)
         ax.set(xlim=(self.box.west, self.box.east), ylim=(self.box.south, self.box.north), facecolor=NO_VALUE)
         ax.set_aspect(self._stretch)
         ax.tick_params(labelsize=8, length=2.5)
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator(7 if self.box.geographic else 5, steps=[1, 2, 5, 10]))
         if self.box.geographic:
             ax.xaxis.set_major_formatter(
                 FuncFormatter(lambda x, _: _degrees(round(float(wrap_longitude(x)), 6), "W", "E"))

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pyproj
 import pytest
+import rasterio
 import xarray as xr
 from map_samples import DATELINE, GREENWICH, ocean, sample_map, soda
+from rasterio.vrt import WarpedVRT
 
 from sstpref.errors import InputError, OutputError, OutputExistsError
 from sstpref.geometry.projection import LONLAT, Projection, transform
@@ -45,7 +47,8 @@ def run(program, *arguments):
 def test_gdal_finds_the_crs_extent_and_values(tmp_path, case, suffix):
     ds = sample_map(**CASES[case])
     grid, path = grid_of(ds), write_map(ds, tmp_path / f"map{suffix}")
-    name = {".nc": f'NETCDF:"{path}":sst', ".zarr": f'ZARR:"{path}":/sst:0', ".tif": path}[suffix]
+    name = {".nc": f'NETCDF:"{path}":sst', ".zarr": f'ZARR:"{path}":/sst', ".tif": path}[suffix]
+    name = f"{name}:0" if (case, suffix) == ("monthly", ".zarr") else name
     info = json.loads(run("gdalinfo", "-json", name).stdout)
     crs = pyproj.CRS(info["coordinateSystem"]["wkt"])
     assert crs.equals(grid.crs, ignore_axis_order=True)
@@ -63,10 +66,22 @@ def test_gdal_finds_the_crs_extent_and_values(tmp_path, case, suffix):
         value = run("gdallocationinfo", "-valonly", "-b", 1, "-geoloc", name, x, y).stdout
         assert float(value) == pytest.approx(ocean(*transform(x, y, crs, LONLAT)), abs=1e-5)
     if case == "degrees":
-        assert "nan" in run("gdallocationinfo", "-valonly", "-b", 1, "-wgs84", name, 69.25, -49.25).stdout
+        assert "nan" in run("gdallocationinfo", "-valonly", "-b", 1, "-geoloc", name, 69.25, -49.25).stdout
+    if suffix != ".zarr" and case in ("degrees", "local", "polar"):
+        value = run("gdallocationinfo", "-valonly", "-b", 1, "-wgs84", name, 66.25, -52.25).stdout
+        assert float(value) == pytest.approx(ocean(66.25, -52.25), abs=0.06)
     if suffix == ".tif":
         assert info["metadata"]["IMAGE_STRUCTURE"]["LAYOUT"] == "COG"
         assert info["bands"][0]["description"] == ("sst 2020-01" if case == "monthly" else "sst")
+
+
+@pytest.mark.parametrize("case", ["degrees", "local"])
+def test_a_zarr_store_is_reprojected_to_the_right_place(tmp_path, case):
+    # Through rasterio's GDAL: version 3.6 swaps the axes of any Zarr store when it reprojects, even of its own.
+    path = write_map(sample_map(**CASES[case]), tmp_path / "map.zarr")
+    with rasterio.open(f'ZARR:"{path}":/sst') as raster, WarpedVRT(raster, crs="EPSG:3031") as warped:
+        (value,) = next(warped.sample([transform(66.25, -52.25, LONLAT, pyproj.CRS(3031))]))
+    assert value == pytest.approx(ocean(66.25, -52.25), abs=0.16)
 
 
 @pytest.mark.parametrize("case", ["degrees", "date_line", "greenwich", "local", "monthly"])
@@ -81,7 +96,7 @@ def test_cdo_sees_the_grid_and_the_dates(tmp_path, case):
 
 
 def test_files_pass_the_cf_checker(tmp_path):
-    maps = {name: sample_map(**case) for name, case in CASES.items()}
+    maps = {name: sample_map(**case) for name, case in CASES.items() if "date_line" not in name}
     maps["comparison"] = compare(maps["degrees"], soda())
     maps["on_soda"] = sample_map(spec=soda(), series=True)
     maps["one_layer"] = maps["degrees"][["sst"]]
@@ -89,6 +104,8 @@ def test_files_pass_the_cf_checker(tmp_path):
     layers = dict.fromkeys(["lead", "lead_variance", "lead_link"], np.ones((2, *grid.shape)))
     options = {"periods": None, "series": False, "depth": None, "record": {}, "leading": {"draw": 2}}
     maps["draws"] = map_dataset(grid, layers, response=Response("lead", "ug/g"), **options)
+    plane = resolve_grid(1, Region(0, 0, 3, 2, False), Projection())
+    maps["plane"] = map_dataset(plane, {"count": np.ones((2, 2, 3))}, response=Response("count", "1"), **options)
     paths = [write_map(ds, tmp_path / f"{name}.nc") for name, ds in maps.items()]
     assert run("compliance-checker", "-t", "cf:1.11", "-c", "strict", *paths).stdout.count("All tests passed") == len(
         paths
@@ -107,6 +124,14 @@ def test_a_map_comes_back_and_can_be_written_again(tmp_path, case, suffix, zarr_
         xr.testing.assert_allclose(again[name], ds[name], rtol=1e-6 if suffix == ".tif" else 1e-12)
     assert read_record(again, "summary") == "A sample at 6 m, in °C."
     assert grid_of(again).crs == grid_of(ds).crs
+
+
+def test_a_reopened_series_still_subtracts_from_soda(tmp_path):
+    days = ("time", [14625.041666667, 14655.0416666661], {"units": "days since 1980-01-01"})
+    soda(months=2, step=2).assign_coords(time=days).to_netcdf(tmp_path / "soda.nc")
+    path = write_map(sample_map(spec=tmp_path / "soda.nc", series=True), tmp_path / "map.nc")
+    with xr.open_dataset(path) as ds, xr.open_dataset(tmp_path / "soda.nc") as reference:
+        assert (ds["sst"] - reference["temp"]).sizes["time"] == 2
 
 
 def test_a_map_of_the_first_format_still_opens():

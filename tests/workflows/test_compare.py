@@ -40,15 +40,16 @@ def test_supported_cells_are_scored_apart():
 
 def test_depth_and_time_can_be_chosen():
     ds, reference = sample_map(start="2024-01"), soda()
-    with pytest.raises(InputError, match="2024-01 to 2024-02.*2020-01 to 2020-04.*--time 2020-01/2020-02"):
+    with pytest.raises(InputError, match="2020-01 to 2020-04.*2024-01 to 2024-02.*--time 2020-01/2020-02"):
         compare(ds, reference)
     for time, expected in (
         ("2020-03", -2),
         ("2020-01/2020-02", BIAS),
         (slice("2020-01", "2020-02"), BIAS),
-        (2020, -1.4959),
     ):
         assert bias(compare(ds, reference, time=time)) == pytest.approx(expected, abs=1e-4)
+    with pytest.warns(SstprefWarning, match="33% of the chosen time"):
+        assert bias(compare(ds, reference, time=2020)) == pytest.approx(-(29 + 2 * 31 + 3 * 30) / 121, abs=1e-4)
     assert bias(compare(ds, reference, time="2020-01-20", depth=24)) == pytest.approx(4, abs=1e-4)
     for time in ("2019", "March", "2020-03/2020-01", "2020-13"):
         with pytest.raises(InputError, match="time"):
