@@ -15,12 +15,14 @@ from sstpref.errors import FitError, InputError, OutputError, OutputExistsError,
 
 if TYPE_CHECKING:
     from sstpref.io.tracks import open_tracks
+    from sstpref.workflows.batch import batch
     from sstpref.workflows.fit import Fit, load_fit
     from sstpref.workflows.simulate import simulate
 
 # Loaded on first use, so that ``sstpref --help`` need not wait for xarray and SciPy.
 _LAZY = {
     "Fit": "sstpref.workflows.fit",
+    "batch": "sstpref.workflows.batch",
     "load_fit": "sstpref.workflows.fit",
     "simulate": "sstpref.workflows.simulate",
     "open_tracks": "sstpref.io.tracks",
@@ -35,6 +37,7 @@ __all__ = [
     "SstprefError",
     "SstprefWarning",
     "__version__",
+    "batch",
     "load_fit",
     "open_tracks",
     "simulate",

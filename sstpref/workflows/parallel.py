@@ -3,23 +3,64 @@
 from __future__ import annotations
 
 import logging
+import numbers
+import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
 from itertools import islice
 from typing import Any
 
-from sstpref.errors import InputError, SstprefWarning
+from sstpref.errors import InputError, SstprefError, SstprefWarning
 from sstpref.laplace.threads import single_threaded
 
 _CONNECT_SECONDS = 10
+MAX_WORKERS = 512
+_LOCAL_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    # A long factorisation keeps a worker from answering. A local one that dies is noticed anyway.
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.allowed-failures": 1,
+    # Dask's setting hands freed arrays straight back to the system, which slows every fit.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+# Dask sets these for its workers by setting them in this process.
+_DASK_ENVIRONMENT = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED")
+
+
+class _TaskSettings:
+    """One BLAS thread, and none of our warnings: a task reports through its result.
+
+    Both settings belong to the process, so of a worker's threads the first in makes them and the last out undoes them.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._undo.enter_context(single_threaded())
+                self._undo.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("ignore", SstprefWarning)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._undo.close()
+
+
+_SETTINGS = _TaskSettings()
 
 
 def _run(function: Callable[[Any], Any], item: Any) -> Any:
-    """A task reports through its result. Its warnings would only repeat, out of sight on a worker."""
-    with warnings.catch_warnings(), single_threaded():
-        warnings.simplefilter("ignore", SstprefWarning)
+    with _SETTINGS:
         return function(item)
 
 
@@ -34,35 +75,71 @@ class Pool:
 
         Only a few tasks for each worker are out at once, so neither the items nor the results pile up.
         """
-        numbered = enumerate(items)
         if self.client is None:
-            for index, item in numbered:
+            for index, item in enumerate(items):
                 try:
                     result = _run(function, item)
                 except Exception as error:
                     result = error
                 yield index, result
             return
+        from distributed import KilledWorker
+
+        # Dask blames a worker's death on every task that it held. Run alone, only the guilty one fails.
+        suspects = []
+        for index, task, result in self._on_cluster(enumerate(_Task(function, item) for item in items)):
+            if isinstance(result, KilledWorker):
+                suspects.append((index, task))
+            else:
+                yield index, result
+        for suspect in suspects:
+            for index, _, result in self._on_cluster(iter([suspect])):
+                if isinstance(result, KilledWorker):
+                    result = SstprefError(
+                        "Each worker that ran this fit died, most likely for want of memory. Use fewer workers "
+                        "(--workers), or a coarser mesh (--max-nodes)."
+                    )
+                yield index, result
+
+    def _on_cluster(self, tasks: Iterator[tuple[int, _Task]]) -> Iterator[tuple[int, _Task, Any]]:
         from distributed import as_completed
 
-        running, indices = as_completed(loop=self.client.loop), {}
+        finishing, out = as_completed(loop=self.client.loop), {}
 
         def top_up() -> None:
-            room = 2 * max(sum(self.client.nthreads().values()), 1) - len(indices)
-            for index, item in islice(numbered, max(room, 0)):
-                with warnings.catch_warnings():
+            with self._connected():
+                room = 2 * max(sum(self.client.nthreads().values()), 1) - len(out)
+            for index, task in islice(tasks, max(room, 0)):
+                with self._connected(), warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    future = self.client.submit(_Task(function, item), pure=False)
-                indices[future.key] = index
-                running.add(future)
+                    future = self.client.submit(task, pure=False)
+                out[future] = index, task
+                finishing.add(future)
 
-        top_up()
-        for future in running:
-            index = indices.pop(future.key)
-            result = future.exception() if future.status == "error" else future.result()
-            future.release()
+        try:
             top_up()
-            yield index, result
+            for future in finishing:
+                with self._connected():
+                    result = _outcome(future)
+                index, task = out.pop(future)
+                future.release()
+                yield index, task, result
+                top_up()
+        finally:
+            # The cluster may be the user's, and must not go on with work that nobody will collect.
+            for future in out:
+                future.release()
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self.client.status != "running":
+                raise SstprefError(
+                    "The Dask scheduler went away, or the work was cancelled there. Check the cluster, and run again."
+                ) from error
+            raise
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """The results in the items' order. The first exception is raised."""
@@ -87,16 +164,40 @@ class _Task:
         return _run(self.function, self.item)
 
 
+def _outcome(future: Any) -> Any:
+    """A task can still fail after it has finished, if its worker dies before the result is fetched."""
+    try:
+        return future.result()
+    except Exception as error:
+        if future.status != "error":
+            raise
+        return error
+
+
 @contextmanager
-def _main_hidden() -> Iterator[None]:
-    """A new process would run the user's script again, which only a ``__main__`` guard stops. Workers need none of it."""
-    main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
-    main["__spec__"] = None
+def _spawning() -> Iterator[None]:
+    """A new process would run the user's script again, which only a ``__main__`` guard stops. Workers need none of it.
+
+    Python skips that step for a main module that calls itself ``__main__``, as a package's does.
+    """
+    main = sys.modules["__main__"]
+    spec, environment = getattr(main, "__spec__", None), {name: os.environ.get(name) for name in _DASK_ENVIRONMENT}
+    main.__spec__ = ModuleSpec("__main__", None)
     try:
         yield
     finally:
-        main.update(hidden)
+        main.__spec__ = spec
+        for name, value in environment.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def check_workers(workers: Any) -> None:
+    whole = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
+    if workers is not None and not (whole and 1 <= workers <= MAX_WORKERS):
+        raise InputError(f"workers (--workers) is {workers!r}. Give a whole number from 1 to {MAX_WORKERS}.")
 
 
 @contextmanager
@@ -105,41 +206,58 @@ def open_pool(scheduler: Any = None, workers: int | None = None, tasks: int | No
 
     There are ``workers`` of those, by default one for each core. One worker, or one task, needs no other process.
     """
-    if workers is not None and not (isinstance(workers, int) and workers >= 1):
-        raise InputError(f"workers (--workers) is {workers!r}. Give a whole number, 1 or more.")
+    check_workers(workers)
     if scheduler is None and (workers == 1 or _inside_worker()):
         yield Pool()
         return
-    import dask
-    import distributed
     from dask.system import CPU_COUNT
 
     with ExitStack() as stack:
-        if isinstance(scheduler, distributed.Client):
-            client = scheduler
-        elif scheduler is not None:
-            try:
-                client = stack.enter_context(
-                    distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-                )
-            except (OSError, ValueError, TypeError) as error:
-                raise InputError(
-                    f"No Dask scheduler answered at {scheduler} ({error}). Start one, or leave scheduler (--scheduler) out."
-                ) from None
-        elif (client := _active_client()) is None and (count := min(workers or CPU_COUNT, tasks or sys.maxsize)) > 1:
-            stack.enter_context(_main_hidden())
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
-            cluster = distributed.LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                memory_limit=0,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.CRITICAL,
-            )
-            client = stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+        client = _active_client() if scheduler is None else _connect(scheduler, stack)
+        if client is not None:
+            _check_cluster(client)
+        elif (count := min(int(workers or CPU_COUNT), sys.maxsize if tasks is None else tasks)) > 1:
+            client = _start_processes(count, stack)
         yield Pool(client)
+
+
+def _connect(scheduler: Any, stack: ExitStack) -> Any:
+    import distributed
+
+    if isinstance(scheduler, distributed.Client):
+        return scheduler
+    try:
+        return stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answered at {scheduler} ({error}). Start one, or leave scheduler (--scheduler) out."
+        ) from None
+
+
+def _check_cluster(client: Any) -> None:
+    if client.status != "running":
+        raise InputError("The Dask Client is closed. Start another, or leave scheduler out.")
+    if not client.nthreads():
+        message = f"The Dask scheduler at {client.scheduler.address} has no workers yet. The fits will wait for one."
+        warnings.warn(message, SstprefWarning, stacklevel=5)
+
+
+def _start_processes(count: int, stack: ExitStack) -> Any:
+    import dask
+    import distributed
+
+    stack.enter_context(_spawning())
+    stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+    cluster = distributed.LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        memory_limit=0,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+    return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
 
 
 def _active_client() -> Any:

@@ -13,6 +13,7 @@ import xarray as xr
 from sstpref.errors import InputError
 from sstpref.io.atomic import check_output
 from sstpref.io.cf import read_record
+from sstpref.workflows import cube_results
 from sstpref.workflows.parameters import check_table, parameter_table
 
 if TYPE_CHECKING:
@@ -21,15 +22,25 @@ if TYPE_CHECKING:
 FIGURES = (".png", ".pdf", ".svg")
 
 
+def _is_cube(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("sstpref_kind") == "cube"
+
+
 def stored_parameters(dataset: xr.Dataset) -> pd.DataFrame:
+    if _is_cube(dataset):
+        return cube_results.parameters(dataset)
     return parameter_table(read_record(dataset, "parameters"))
 
 
 def stored_checks(dataset: xr.Dataset) -> pd.DataFrame:
+    if _is_cube(dataset):
+        return cube_results.checks(dataset)
     return check_table(read_record(dataset, "checks"))
 
 
 def stored_summary(dataset: xr.Dataset) -> str:
+    if _is_cube(dataset):
+        return cube_results.summary(dataset)
     if dataset.attrs.get("sstpref_kind") == "reconstruction":
         from sstpref.workflows.path_record import summarise
 
@@ -52,10 +63,13 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: bool, za
 
 def plot(dataset: xr.Dataset, **options: Any) -> Figure:
     from sstpref.workflows import plot as plain_plot
+    from sstpref.workflows.plot_cube import plot_cube
     from sstpref.workflows.plot_paths import plot_paths
     from sstpref.workflows.plot_validation import plot_validation
 
     kind, given = dataset.attrs.get("sstpref_kind"), {key: value for key, value in options.items() if value is not None}
+    if kind == "cube":
+        return plot_cube(dataset, **options)
     if kind not in ("validation", "reconstruction"):
         return plain_plot.plot(dataset, **options)
     if unused := set(given) - {"title"}:
