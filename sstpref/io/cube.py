@@ -7,7 +7,8 @@ either whole or still pending.
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -25,7 +26,7 @@ from sstpref.io.grids import Grid
 from sstpref.io.write import write_map
 
 CUBE_VERSION = 1
-#: GDAL reads only strings of a fixed length. The padding compresses to nothing.
+#: A record is a row of characters, as in NetCDF, since GDAL reads no long strings. The padding compresses to nothing.
 RECORD_BYTES = 16_384
 _CHUNK = 512
 _AFRESH = "Give another name, or overwrite=True (--overwrite) to start again."
@@ -70,7 +71,7 @@ class Layout:
     grid: Grid
     windows: np.ndarray
     resolution: str
-    depths: tuple[float, ...] | None
+    depths: Sequence[float] | None
     response: Response
     parameters: Mapping[str, str]
     identity: Mapping[str, Any]
@@ -140,8 +141,12 @@ class CubeWriter:
 
     def _create(self, layers: list[str]) -> None:
         with atomic_output(self.path, self.overwrite) as temporary:
-            write_map(_skeleton(self.layout), temporary)
+            with warnings.catch_warnings():
+                # No variable lists a projected grid's lon and lat until the layers are added.
+                warnings.filterwarnings("ignore", "cannot serialize global coordinates")
+                write_map(_skeleton(self.layout), temporary)
             _add_sliced_arrays(temporary, self.layout, layers)
+            self._locks.close()
         self._locks.enter_context(_locked(self.path))
         self._open()
 
@@ -213,11 +218,13 @@ def read_slices(cube: xr.Dataset) -> list[StoredSlice]:
             f"The cube no longer has {absent[0]!r}, which its slices' estimates and checks need. "
             "Ask the cube itself, or a selection made with .sel() or .isel()."
         )
-    table = cube[needed[:2]].compute()
-    if cells := [dim for dim in table["status"].dims if dim not in {*cube[needed[2]].dims, *cube["depth"].dims}]:
+    status, record, time, depth = (cube[name].reset_coords(drop=True).compute() for name in needed)
+    if cells := [dim for dim in status.dims if dim not in (*time.dims, *depth.dims)]:
         # where() spreads every variable over the cells.
-        table = table.isel(table["status"].fillna(-1).argmax(cells))
-    columns = (item.to_numpy().ravel() for item in xr.broadcast(*(table[name] for name in needed)))
+        kept = status.fillna(-1).argmax(cells)
+        status, record = status.isel(kept), record.isel(kept)
+    time, depth, status, record = xr.broadcast(time, depth, status, record)
+    columns = (item.to_numpy().ravel() for item in (status, record, time, depth))
     return [
         StoredSlice(pd.Timestamp(time), float(depth), Status(int(status)), json.loads(text) if status else {})
         for status, text, time, depth in zip(*columns, strict=True)
@@ -225,18 +232,29 @@ def read_slices(cube: xr.Dataset) -> list[StoredSlice]:
     ]
 
 
+def for_export(cube: xr.Dataset) -> xr.Dataset:
+    """The cube as the writers of maps need it."""
+    cube = cube.copy()
+    if "record" in cube:
+        cube["record"] = cube["record"].compute().fillna("")
+    if "status" in cube and "flag_values" in cube["status"].attrs:
+        # CF wants these in the variable's own type, which Zarr's attributes cannot hold.
+        cube["status"].attrs["flag_values"] = np.array(cube["status"].attrs["flag_values"], cube["status"].dtype)
+    return cube
+
+
 def _json(value: Any) -> str:
     return record_attrs({"value": value})["sstpref_value"]
 
 
-def _packed(record: Mapping[str, Any]) -> bytes:
+def _packed(record: Mapping[str, Any]) -> np.ndarray:
     """The record as JSON. One that is too long, from dozens of covariates, sheds what matters least."""
     kept = dict(record)
     for key in ("ignorable_parameters", "summary", "model", "counts", "parameters", "checks"):
         if len(_json(kept)) > RECORD_BYTES and key in kept:
             del kept[key]
             kept["left_out"] = [*kept.get("left_out", ()), key]
-    return _json(kept).encode("ascii")
+    return np.frombuffer(_json(kept).encode("ascii").ljust(RECORD_BYTES, b"\0"), "S1")
 
 
 @contextmanager
@@ -308,18 +326,18 @@ def _add_sliced_arrays(path: Path, layout: Layout, layers: list[str]) -> None:
     grid, response = layout.grid, layout.response
     group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=False)
 
-    def add(name: str, dtype: str, fill: Any, plane: tuple[int, ...], attrs: dict[str, Any]) -> None:
-        dims = [grid.time_name, "depth", grid.y_name, grid.x_name][: 2 + len(plane)]
+    def add(name: str, dtype: str, fill: Any, axes: dict[str, int], chunks: list[int], attrs: dict[str, Any]) -> None:
         group.create_array(
             name,
-            shape=(*layout.shape, *plane),
-            chunks=(1, 1, *(min(size, _CHUNK) for size in plane)),
+            shape=(*layout.shape, *axes.values()),
+            chunks=(1, 1, *chunks),
             dtype=dtype,
             fill_value=fill,
             compressors=numcodecs.Zlib(level=3),
-            attributes={**attrs, "_ARRAY_DIMENSIONS": dims},
+            attributes={**attrs, "_ARRAY_DIMENSIONS": [grid.time_name, "depth", *axes]},
         )
 
+    plane = dict(zip((grid.y_name, grid.x_name), grid.shape, strict=True))
     for name in layers:
         attrs = layer_attrs(name, response)
         if grid.crs is not None:
@@ -329,7 +347,9 @@ def _add_sliced_arrays(path: Path, layout: Layout, layers: list[str]) -> None:
             attrs["cell_methods"] = f"{grid.time_name}: mean"
         if name == response.name:
             attrs["ancillary_variables"] = "{0}_standard_error {0}_variance status".format(safe_name(name))
-        add(safe_name(name), *(("i4", -1) if name == "n_obs" else ("f8", np.nan)), grid.shape, attrs)
+        dtype, fill = ("i4", -1) if name == "n_obs" else ("f8", np.nan)
+        add(safe_name(name), dtype, fill, plane, [min(size, _CHUNK) for size in grid.shape], attrs)
     about = {"long_name": "estimates, checks and summary of the slice's fit, as JSON"}
-    add("record", f"S{RECORD_BYTES}", None, (), about | {"coverage_content_type": "auxiliaryInformation"})
+    about |= {"coverage_content_type": "auxiliaryInformation", "_Encoding": "utf-8"}
+    add("record", "S1", None, {"record_length": RECORD_BYTES}, [RECORD_BYTES], about)
     zarr.consolidate_metadata(path, zarr_format=2)

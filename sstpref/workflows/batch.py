@@ -105,7 +105,7 @@ def batch(
     windows = cut_windows(found, step, len(tables))
     target, frame = shared_grid(found, grid, model)
     mask = portable_mask(mask, target)
-    identity = {
+    identity = _options_identity(model) | {
         "readings": fingerprint([table if isinstance(table, xr.Dataset) else None for table in tables]),
         "windows": fingerprint(windows),
         "depths": levels,
@@ -113,12 +113,9 @@ def batch(
         "grid": _grid_identity(target),
         "mask": mask if isinstance(mask, str) else fingerprint(mask),
         "the version of sstpref": __version__,
-        **_options_identity(model),
     }
     record = {"options": model.record() | {"freq": freq} | _selection(found[0]), "inputs": _inputs(found)}
-    layout = Layout(
-        target, windows, resolution, levels and tuple(levels), frame.response, _units(frame, model), identity, record
-    )
+    layout = Layout(target, windows, resolution, levels, frame.response, _units(frame, model), identity, record)
     with CubeWriter(path, layout, overwrite) as writer:
         run = _Run(writer, tables, model, mask, report)
         if waiting := run.waiting():

@@ -17,8 +17,9 @@ from sstpref.errors import InputError, SstprefWarning
 from sstpref.geometry.region import Region
 from sstpref.io.grids import Grid, resolve_grid
 from sstpref.io.masks import keep_cells, read_polygons
-from sstpref.io.readers.response import OUTSIDE_DEPTH
-from sstpref.io.tracks import open_tracks
+from sstpref.io.readers.response import OTHER_LEVEL, OUTSIDE_DEPTH
+from sstpref.io.tracks import dropped_counts, open_tracks
+from sstpref.workflows.checks import MAX_DROPPED_SHARE
 from sstpref.workflows.frame import Frame
 from sstpref.workflows.options import Options
 from sstpref.workflows.readings import prepare
@@ -95,7 +96,22 @@ def read_depths(
     for depth, table in zip(depths or (), tables, strict=False):
         if isinstance(table, InputError):
             warnings.warn(f"The cube is left missing at {depth:g} m. {table}", SstprefWarning, stacklevel=3)
+    for table in found:
+        _note_losses(table)
     return tables
+
+
+def _note_losses(table: xr.Dataset) -> None:
+    """A fit's own check on dropped rows sees only those that it drops itself."""
+    lost = {why: n for why, n in dropped_counts(table).items() if not why.startswith("outside") and why != OTHER_LEVEL}
+    if (share := sum(lost.values()) / (sum(lost.values()) + table.sizes["obs"])) > MAX_DROPPED_SHARE:
+        where = f" at {table.attrs['depth']:g} m" if "depth" in table.attrs else ""
+        warnings.warn(
+            f"{share:.0%} of the selected rows could not be used{where}, most often: {max(lost, key=lost.__getitem__)}. "
+            "See what was lost with sstpref inspect.",
+            SstprefWarning,
+            stacklevel=4,
+        )
 
 
 def _one_level(tables: list[xr.Dataset]) -> bool:

@@ -104,7 +104,8 @@ class Pool:
     def _on_cluster(self, tasks: Iterator[tuple[int, _Task]]) -> Iterator[tuple[int, _Task, Any]]:
         from distributed import as_completed
 
-        finishing, out = as_completed(loop=self.client.loop), {}
+        finishing = as_completed(loop=self.client.loop)
+        out: dict[Any, tuple[int, _Task]] = {}
 
         def top_up() -> None:
             with self._connected():

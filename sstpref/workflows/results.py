@@ -13,6 +13,7 @@ import xarray as xr
 from sstpref.errors import InputError
 from sstpref.io.atomic import check_output
 from sstpref.io.cf import read_record
+from sstpref.io.cube import for_export
 from sstpref.workflows import cube_results
 from sstpref.workflows.parameters import check_table, parameter_table
 
@@ -58,6 +59,8 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: bool, za
         return write_paths(dataset, path, overwrite=overwrite)
     if kind in ("validation", "study") or set(dataset.dims) == {"obs"}:
         return write_plain(dataset, path, overwrite)
+    if kind == "cube":
+        dataset = for_export(dataset)
     return write_map(dataset, path, overwrite=overwrite, zarr_format=zarr_format)
 
 
