@@ -106,8 +106,9 @@ def _note_losses(table: xr.Dataset) -> None:
     lost = {why: n for why, n in dropped_counts(table).items() if not why.startswith("outside") and why != OTHER_LEVEL}
     if (share := sum(lost.values()) / (sum(lost.values()) + table.sizes["obs"])) > MAX_DROPPED_SHARE:
         where = f" at {table.attrs['depth']:g} m" if "depth" in table.attrs else ""
+        chief = max(lost, key=lost.__getitem__)
         warnings.warn(
-            f"{share:.0%} of the selected rows could not be used{where}, most often: {max(lost, key=lost.__getitem__)}. "
+            f"{share:.0%} of the selected rows could not be used{where}, most often: {chief}. "
             "See what was lost with sstpref inspect.",
             SstprefWarning,
             stacklevel=4,

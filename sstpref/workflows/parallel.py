@@ -28,8 +28,16 @@ _LOCAL_CONFIG = {
     # Dask's setting hands freed arrays straight back to the system, which slows every fit.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
+# Ctrl-C reaches every process of a terminal. This one answers it, by closing the workers.
+_DEAF_TO_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 # Dask sets these for its workers by setting them in this process.
-_DASK_ENVIRONMENT = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED")
+_DASK_ENVIRONMENT = (
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "PYTHONHASHSEED",
+    "__DASK_PARENT_PID",
+)
 
 
 class _TaskSettings:
@@ -257,6 +265,7 @@ def _start_processes(count: int, stack: ExitStack) -> Any:
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
+        preload=[_DEAF_TO_CTRL_C],
     )
     return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
 

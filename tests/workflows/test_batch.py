@@ -154,6 +154,22 @@ def test_a_failed_fit_is_flagged_and_tried_again(source, cube, tmp_path, monkeyp
     assert lines[-2:] == ["Fitting: 1 slices to do", "Fitting: 10 of 10 slices (2024-02 at 6 m: done)"]
 
 
+def test_a_fit_that_stops_short_keeps_its_map_and_is_flagged(source, cube, tmp_path, monkeypatch):
+    fit = batch_slice.fit_readings
+
+    def stopping_short(*arguments):
+        fitted = fit(*arguments)
+        next(check for check in fitted.record["checks"] if check["name"] == "convergence")["passed"] = False
+        return fitted
+
+    monkeypatch.setattr(batch_slice, "fit_readings", stopping_short)
+    with pytest.warns(SstprefWarning, match="did not converge"):
+        short = sstpref.batch(source, tmp_path / "cube.zarr", end="2024-01", **QUICK).load()
+    assert (short.status.item(), short.n_failed_checks.item()) == (2, cube.n_failed_checks.values[0, 0] + 1)
+    assert "convergence" in short.pref.checks.query("not passed").index
+    np.testing.assert_array_equal(short.sst[0, 0], cube.sst[0, 0])
+
+
 def test_overwriting_keeps_the_old_cube_until_there_is_a_map(source, copy, monkeypatch):
     before, options = contents(copy), {**QUICK, "end": "2024-01", "overwrite": True}
     with pytest.raises(InputError, match="nothing was written.*Did you mean 'tau'"):

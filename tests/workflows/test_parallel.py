@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -112,7 +113,7 @@ def test_bad_plumbing_is_refused(monkeypatch):
 
 
 SCRIPT = """
-import distributed, os, pathlib, signal, sys, time
+import contextlib, os, pathlib, signal, sys, time
 from sstpref.workflows.parallel import open_pool
 
 print("started")
@@ -125,7 +126,8 @@ def work(item):
     time.sleep(item if isinstance(item, int) else 0)
     return item
 
-with open_pool(workers=2) as pool:
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with contextlib.suppress(KeyboardInterrupt), open_pool(workers=2) as pool:
     if sys.argv[1] == "deaths":
         print(list(pool.map(work, [0, "once", 0])), os.path.basename(__file__))
         print([str(result)[:34] for _, result in sorted(pool.as_finished(work, ["always", "a", "b", "c"]))])
@@ -140,7 +142,7 @@ def start_script(tmp_path, mode):
     (script := tmp_path / "unguarded.py").write_text(SCRIPT)
     environment = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, script, mode], env=environment, **pipes)
+    return subprocess.Popen([sys.executable, script, mode], env=environment, start_new_session=True, **pipes)
 
 
 def wait_until(condition, seconds=60):
@@ -168,11 +170,15 @@ def test_an_unguarded_script_outlives_its_workers_quietly(tmp_path):
     assert not err
 
 
-def test_no_worker_outlives_a_killed_parent(tmp_path):
+@pytest.mark.parametrize("end", ["kill", "ctrl-c"])
+def test_no_worker_outlives_its_parent(tmp_path, end):
     with start_script(tmp_path, "wait") as run:
         try:
             assert [run.stdout.readline(), run.stdout.readline()] == ["started\n", "working\n"]
             children = psutil.Process(run.pid).children(recursive=True)
+            if end == "ctrl-c":
+                os.killpg(run.pid, signal.SIGINT)
+                assert run.communicate(timeout=120) == ("True\n", "")
         finally:
             run.kill()
     assert len(children) >= 2
