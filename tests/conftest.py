@@ -18,7 +18,7 @@ def data():
     return DATA
 
 
-@pytest.fixture(params=["builtin", "cholmod", "superlu"])
+@pytest.fixture(scope="session", params=["builtin", "cholmod", "superlu"])
 def solver(request):
     # CI installs CHOLMOD, so there its absence must fail.
     if request.param == "cholmod" and not os.environ.get("SSTPREF_REQUIRE_CHOLMOD"):

@@ -135,7 +135,34 @@ class PrefAccessor:
         return cross_validate(self._dataset, folds, hold_out=hold_out, progress=progress, **options)
 
     def reconstruct(self, times: Any = None, social: Any = False, **options: Any) -> xr.Dataset:
-        """Estimate the true paths behind noisy fixes."""
+        """Estimate the true paths behind noisy fixes, by the process convolution chain of Scharf et al. (2018).
+
+        Parameters
+        ----------
+        times
+            By default those of each track's fixes. Or a spacing such as ``"6h"``, or a list of times.
+        social
+            Estimate a tie through time between each pair of animals, so that each helps to place the others.
+        ties
+            Known ties from 0 to 1: a number for every pair, ``{("a", "b"): 0.8}``, or a table.
+        shared : {"position", "velocity"}
+            What tied animals have in common.
+        tie_scale : float
+            The time over which a tie changes, as a share of the whole period.
+        location_error : float, "argos" or "estimate"
+            A known SD in km, one by Argos class or ellipse (the default if the data has them), or one to find.
+        outliers : bool
+            Allow for wild fixes. Turn it off for clean GPS tracks.
+        draws, samples, seed : int
+            How many joint draws of the paths to return, how many posterior samples to take, and from which seed.
+        crs, columns, progress
+            As in ``estimate``.
+
+        Returns
+        -------
+        xarray.Dataset
+            Positions and ``radius_95`` on ``track`` and ``time``, and any ``tie`` with its interval.
+        """
         from sstpref.workflows.reconstruct import reconstruct
 
         return reconstruct(self._dataset, times=times, social=social, **options)

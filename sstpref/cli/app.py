@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sstpref._version import __version__
+from sstpref.cli.batch import batch
 from sstpref.cli.compare import compare
 from sstpref.cli.console import guarded
 from sstpref.cli.inspect import inspect
@@ -14,6 +15,7 @@ from sstpref.cli.plot import plot
 from sstpref.cli.predict import predict
 from sstpref.cli.reconstruct import reconstruct
 from sstpref.cli.simulate import demo, simulate
+from sstpref.cli.study import study
 from sstpref.cli.validate import validate
 
 app = typer.Typer(
@@ -41,5 +43,5 @@ def _root(
     pass
 
 
-for _command in (predict, demo, inspect, compare, validate, plot, simulate, reconstruct):
+for _command in (predict, demo, inspect, compare, validate, plot, simulate, study, batch, reconstruct):
     app.command()(guarded(_command))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
 import typer
@@ -32,12 +32,18 @@ Mask = Annotated[
 
 
 def with_flags(
-    command: Callable[..., None], keyword: str, flags: Mapping[str, Any], collect: Callable[[dict[str, Any]], Any]
+    command: Callable[..., None],
+    keyword: str,
+    flags: Mapping[str, Any],
+    collect: Callable[[dict[str, Any]], Any],
+    required: Collection[str] = (),
 ) -> Callable[..., None]:
     """Swap a command's parameter ``keyword`` for many flags. It receives ``collect`` of those that were used."""
     signature, kind = inspect.signature(command, eval_str=True), inspect.Parameter.KEYWORD_ONLY
     parameters = [item.replace(kind=kind) for item in signature.parameters.values() if item.name != keyword]
-    parameters += [inspect.Parameter(name, kind, default=None, annotation=flag) for name, flag in flags.items()]
+    for name, flag in flags.items():
+        default = inspect.Parameter.empty if name in required else None
+        parameters.append(inspect.Parameter(name, kind, default=default, annotation=flag))
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:

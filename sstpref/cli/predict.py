@@ -37,13 +37,14 @@ def predict(
     from functools import partial
 
     from sstpref.io.cf import read_record
+    from sstpref.io.write import SUFFIXES
     from sstpref.workflows.estimate import estimate
     from sstpref.workflows.fit import load_fit
     from sstpref.workflows.fit_file import is_fit
     from sstpref.workflows.predict import check_map
     from sstpref.workflows.results import check_outputs
 
-    targets = {"the map": (output, (".nc", ".nc4", ".zarr", ".tif", ".tiff"))}
+    targets: dict[str, Any] = {"the map": (output, SUFFIXES)}
     targets |= {"the fit": (save_fit, (".nc", ".nc4"))} if save_fit else {}
     targets |= {"the export": (export, (".gpkg",))} if export else {}
     check_outputs(targets, source.paths, overwrite)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import functools
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sstpref.cli.flags import with_flags
 from sstpref.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def _flag(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+    return typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading")
 
 
 Inputs = Annotated[
@@ -77,36 +76,27 @@ class Source:
         return open_tracks(self.paths, **(self.options | overrides))
 
 
-def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_reading_options(command: Callable[..., None], inputs: Any = Inputs) -> Callable[..., None]:
     """Give a command INPUT... and the reading flags, and hand them to it as its keyword ``source``."""
-    signature = inspect.signature(command, eval_str=True)
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [
-        parameter.replace(kind=keyword)
-        for parameter in signature.parameters.values()
-        if parameter.name != "source" and parameter.kind is not inspect.Parameter.VAR_KEYWORD
-    ]
-    parameters = [
-        inspect.Parameter("inputs", keyword, annotation=Inputs),
-        *own,
-        *(inspect.Parameter(name, keyword, default=None, annotation=flag) for name, flag in _FLAGS.items()),
-    ]
+    return with_flags(
+        command, "source", {"inputs": inputs, **_FLAGS}, _source, required=["inputs"] * (inputs is Inputs)
+    )
 
-    @functools.wraps(command)
-    def run(*, inputs: list[str], **arguments: Any) -> None:
-        given = {name: value for name in _FLAGS if (value := arguments.pop(name, None)) not in (None, [], ())}
-        if "columns" in given:
-            pairs = _pairs(given["columns"], "--column", "ROLE=NAME, such as value=temp")
-            if twice := [role for role, names in pairs.items() if len(set(names)) > 1]:
-                raise InputError(f"--column names several columns for {twice[0]}. Give one.")
-            given["columns"] = {role: names[0] or None for role, names in pairs.items()}
-        if "where" in given:
-            given["where"] = _pairs(given["where"], "--where", "NAME=VALUE, such as survey=1997")
-        command(source=Source(list(inputs), given), **arguments)
 
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+def with_optional_inputs(command: Callable[..., None]) -> Callable[..., None]:
+    argument = typer.Argument(metavar="[INPUT]...", help="A study's name, or track files.", show_default=False)
+    return with_reading_options(command, Annotated[list[str] | None, argument])
+
+
+def _source(given: dict[str, Any]) -> Source:
+    if "columns" in given:
+        pairs = _pairs(given["columns"], "--column", "ROLE=NAME, such as value=temp")
+        if twice := [role for role, names in pairs.items() if len(set(names)) > 1]:
+            raise InputError(f"--column names several columns for {twice[0]}. Give one.")
+        given["columns"] = {role: names[0] or None for role, names in pairs.items()}
+    if "where" in given:
+        given["where"] = _pairs(given["where"], "--where", "NAME=VALUE, such as survey=1997")
+    return Source(list(given.pop("inputs", [])), given)
 
 
 def _pairs(texts: list[str], flag: str, form: str) -> dict[str, list[str]]:

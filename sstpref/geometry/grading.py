@@ -12,7 +12,7 @@ _BASIS = np.array([[1.0, 0.0], [0.5, np.sqrt(0.75)]])
 #: The children of a lattice point, and their neighbours, in the lattice of half its edge.
 _CHILDREN = np.array([[0, 0], [1, 0], [0, 1], [-1, 1], [-1, 0], [0, -1], [1, -1]])
 #: How far from the data an edge of a given length gives way to twice that length, both in units of φ.
-_BAND_EDGES, _BAND_WIDTHS = (0.1, 0.2, 0.4, 0.8, 1.6), (0.2, 0.45, 1.5, 3.6, 6.5)
+_BAND_EDGES, _BAND_WIDTHS = (0.1, 0.2, 0.4, 0.8, 1.6), (0.2, 0.45, 1.25, 3.2, 6.2)
 _MARGIN = 8.0
 
 

@@ -79,6 +79,14 @@ class Projection:
             return xs, ys
         return transform(xs / self._km_per_unit, ys / self._km_per_unit, self.crs, crs or self.source)
 
+    def to_plane(self, x: ArrayLike, y: ArrayLike, crs: pyproj.CRS | None = None) -> NDArray[np.float64]:
+        """``forward``, as rows (n, 2)."""
+        return np.column_stack(self.forward(x, y, crs))
+
+    def from_plane(self, points: NDArray[np.float64], crs: pyproj.CRS | None = None) -> Pair:
+        """``inverse``, of rows (n, 2)."""
+        return self.inverse(points[:, 0], points[:, 1], crs)
+
     def scale_error(self, x: ArrayLike, y: ArrayLike) -> float:
         """The largest relative error in a short distance, at points in the data's coordinates."""
         if self.crs is None or self.source is None:

@@ -32,17 +32,26 @@ def read_points(source: Any, data_crs: pyproj.CRS | None, wanted: Sequence[str] 
     """From a Dataset, a DataFrame, a GeoDataFrame, a dictionary of columns, or an array (n, 2) in ``data_crs``."""
     dataset, crs = _as_dataset(source, data_crs)
     attrs = {str(name): variable.attrs for name, variable in dataset.variables.items()}
-    roles = find_roles(attrs, "The points", {}, {"value": None, "track": None, "depth": None})
+    try:
+        roles = find_roles(attrs, "The table of points", {}, {"value": None, "track": None, "depth": None})
+    except InputError:
+        raise InputError(
+            f"The points have no positions, or several, among {', '.join(attrs)}. Give just lon and lat, or x and y."
+        ) from None
     pairs = [pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(roles)]
-    if not pairs:
-        raise InputError(f"The points have no positions among {', '.join(attrs)}. Name them lon and lat, or x and y.")
     pair = pairs[0] if data_crs is not None and data_crs.is_geographic else pairs[-1]
     if pair[0] == "lon":
         crs = LONLAT
     elif (crs := crs or data_crs) is not None and crs.is_geographic:
         raise InputError("The points have x and y but no CRS. Give lon and lat, or a GeoDataFrame.")
     names = [roles[role] for role in pair]
-    if "time" in roles and dataset[roles["time"]].dtype.kind not in "fiu":
+    time_axis = dataset[roles["time"]] if "time" in roles else None
+    # The one stamp of a map is the middle of its period, not a date to predict for.
+    if (
+        time_axis is not None
+        and time_axis.dtype.kind not in "fiu"
+        and (time_axis.ndim or "bounds" not in time_axis.attrs)
+    ):
         names.append(roles["time"])
     extra = [name for name in wanted if name in dataset]
     arrays = xr.broadcast(*(dataset[name] for name in names + extra))

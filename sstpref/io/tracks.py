@@ -25,7 +25,7 @@ from sstpref.io.readers.frames import read_frame
 from sstpref.io.readers.netcdf import read_dataset
 from sstpref.io.readers.profiles import DEPTH_TOLERANCE
 from sstpref.io.readers.readings import Readings, interpret
-from sstpref.io.readers.response import read_depths
+from sstpref.io.readers.response import OTHER_LEVEL, read_depths
 from sstpref.io.readers.roles import CLUES, RESPONSE_MARK, check_roles, key, temperature_scale
 from sstpref.io.readers.selection import Selection, combine
 from sstpref.io.readers.table import NotTracksError, ReadOptions, Table, check_size, listing, note
@@ -156,6 +156,11 @@ def response_name(tracks: xr.Dataset) -> str | None:
 def dropped_counts(tracks: xr.Dataset) -> dict[str, int]:
     """The rows that reading left out, by reason. Reasons that start with "outside" are the user's own selection."""
     return {reason: int(count) for reason, count in _json_attr(tracks, "dropped").items()}
+
+
+def lost_counts(counts: Mapping[str, int]) -> dict[str, int]:
+    """Of ``dropped_counts``, the rows that were wanted and could not be used."""
+    return {why: count for why, count in counts.items() if not why.startswith("outside") and why != OTHER_LEVEL}
 
 
 def _json_attr(tracks: xr.Dataset, name: str) -> dict[str, Any]:

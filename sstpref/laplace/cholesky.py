@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from sstpref.laplace import blas, panels
 from sstpref.laplace.solvers import SOLVERS, Layout, NotPositiveDefinite, solver_name
 from sstpref.laplace.symbolic import find_supernodes, postordered
+from sstpref.laplace.threads import threads_for
 
 
 class Cholesky:
@@ -38,6 +39,7 @@ class Cholesky:
         self.entries = self._lower.nnz
         self._tree = find_supernodes(self._lower)
         self._places = panels.places(self._tree, self._lower.indptr, self._lower.indices)
+        self._operations = float(np.diff(self._tree.first) @ np.diff(self._tree.row_start).astype(float) ** 2)
         self._diagonal = self._places[self._lower.indptr[:-1]]
         self._factor = np.zeros(self._tree.panel_start[-1] + 1)
         self._inverse: np.ndarray | None = None
@@ -52,13 +54,18 @@ class Cholesky:
     def twin(self) -> Cholesky:
         """Room for a second factor on the same pattern."""
         other = copy.copy(self)
-        other._backend, other._factor, other.matrix = SOLVERS[self.solver](), np.zeros_like(self._factor), None
+        other._backend, other._factor, other.matrix = SOLVERS[self.solver](), np.zeros(self._factor.size), None
         return other
+
+    def release(self) -> None:
+        """Forget the factor, and give its memory back until the next one."""
+        self._factor, self._inverse, self.matrix = np.zeros(self._factor.size), None, None
+        self._backend = SOLVERS[self.solver]()
 
     def _fill_reducing_order(self, full: sp.csc_array) -> np.ndarray:
         # A coefficient that touches every reading would slow the search, and belongs last in any case.
         degree = np.diff(full.indptr)
-        dense = degree > max(100.0, 4 * np.sqrt(self.size))
+        dense = degree > max(100.0, 10 * np.sqrt(self.size))
         sparse = np.flatnonzero(~dense)
         if sparse.size > 1:
             sparse = sparse[self._backend.order(_small_indices(full[sparse][:, sparse]) if dense.any() else full)]
@@ -92,7 +99,8 @@ class Cholesky:
         self.matrix = None
         if not np.isfinite(values).all():
             raise NotPositiveDefinite
-        self._backend.factorise(Layout(self._lower, self._tree, self._places), values, self._factor)
+        with threads_for(self._operations):
+            self._backend.factorise(Layout(self._lower, self._tree, self._places), values, self._factor)
         self.matrix = values
 
     def log_determinant(self) -> float:
@@ -114,8 +122,9 @@ class Cholesky:
     def selected_inverse(self) -> np.ndarray:
         """The entries of H⁻¹ on the pattern, as a vector of values."""
         if self._inverse is None:
-            self._inverse = np.zeros_like(self._factor)
-        panels.selected_inverse(self._tree, self._factor, self._inverse, blas.workspace())
+            self._inverse = np.zeros(self._factor.size)
+        with threads_for(self._operations):
+            panels.selected_inverse(self._tree, self._factor, self._inverse, blas.workspace())
         return self._inverse[self._places]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
 
@@ -47,6 +47,8 @@ class Evaluation:
     mixed: dict[str, np.ndarray]
     #: Posterior mean minus mode, to first order in the skewness.
     skew: np.ndarray
+    #: Filled by ``Marginal.mode_slopes``.
+    slopes: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def mode(self) -> np.ndarray:
@@ -115,6 +117,11 @@ class Marginal:
             raise NoMode("the likelihood is not finite")
         return Evaluation(dict(joint.values), nll, gradient, point, precision, inverse, hessian, parts.mixed, skew)
 
+    def release(self) -> None:
+        """Free the factors, which are most of the memory. They come back when needed."""
+        self.factor.release()
+        self._guide.release()
+
     def restore(self, evaluation: Evaluation) -> None:
         """Make ``factor`` that of an earlier evaluation."""
         if self.factor.matrix is not evaluation.precision:
@@ -122,10 +129,11 @@ class Marginal:
 
     def mode_slopes(self, evaluation: Evaluation) -> dict[str, np.ndarray]:
         """The derivative of the mode in each free parameter."""
-        return {
-            name: -self._solve_exact(evaluation.hessian, evaluation.precision, mixed)
-            for name, mixed in evaluation.mixed.items()
-        }
+        if not evaluation.slopes:
+            with np.errstate(all="ignore"):
+                for name, mixed in evaluation.mixed.items():
+                    evaluation.slopes[name] = -self._solve_exact(evaluation.hessian, evaluation.precision, mixed)
+        return evaluation.slopes
 
     def covariance_with(self, evaluation: Evaluation, block: np.ndarray) -> np.ndarray:
         """Whole columns of the latent covariance, for a small block."""

@@ -118,9 +118,9 @@ class _Search:
         gradient = np.array([evaluation.gradient[p.name] * p.stretch(values[p.name]) for p in self.free])
         return _State(position, gradient, evaluation)
 
-    def attempt(self, state: _State, position: np.ndarray) -> _State | None:
+    def attempt(self, position: np.ndarray, latent: np.ndarray) -> _State | None:
         try:
-            return self.evaluate(position, state.evaluation.mode)
+            return self.evaluate(position, latent)
         except NoMode:
             return None
 
@@ -166,7 +166,7 @@ class _Search:
     def line_search(self, state: _State, step: np.ndarray) -> _State | None:
         length, descent = 1.0, float(step @ state.gradient)
         for _ in range(7):
-            trial = self.attempt(state, np.clip(state.position + length * step, self.lower, self.upper))
+            trial = self.attempt(np.clip(state.position + length * step, self.lower, self.upper), state.evaluation.mode)
             if trial is None:
                 length *= 0.25
                 continue
@@ -182,13 +182,17 @@ class _Search:
         hessian, inside = guess.copy(), ~self.held(state)
         hessian[~inside], hessian[:, ~inside] = 0.0, 0.0
         hessian[~inside, ~inside] = np.diag(guess)[~inside]
+        slopes = self.marginal.mode_slopes(state.evaluation)
         for index in np.flatnonzero(inside):
+            parameter = self.free[index]
+            # Over so short a step the mode moves in a straight line, which saves searching for it.
+            slope = slopes[parameter.name] * parameter.stretch(state.evaluation.values[parameter.name])
             width = min(0.005 / np.sqrt(guess[index, index]), 0.003)
             for signed in (width, -width):
                 position = state.position.copy()
                 position[index] += signed
                 within = self.lower[index] <= position[index] <= self.upper[index]
-                if within and (trial := self.attempt(state, position)):
+                if within and (trial := self.attempt(position, state.evaluation.mode + signed * slope)):
                     hessian[index, inside] = (trial.gradient - state.gradient)[inside] / signed
                     break
             else:

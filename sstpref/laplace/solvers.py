@@ -103,7 +103,7 @@ class Cholmod(_Library):
         # Nested dissection is slower to find, and repays that only on a large mesh.
         large = pattern.shape[0] > _DISSECTION_SIZE and pattern.nnz > 12 * pattern.shape[0]
         try:
-            analysis = self._analyse(pattern, "metis" if large else "amd", "simplicial")
+            analysis = self._analyse(pattern, "nesdis" if large else "amd", "simplicial")
         except self._library.CholmodError:  # built without METIS
             analysis = self._analyse(pattern, "amd", "simplicial")
         return np.array(analysis.perm if self._modern else analysis.P())

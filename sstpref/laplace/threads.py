@@ -1,18 +1,25 @@
-"""One thread for BLAS and OpenMP while a fit runs.
+"""How many threads BLAS and OpenMP get while a fit runs: one, except for the dense blocks of a very large factor.
 
-A fit's dense blocks are too small to share out. With a pool in each of NumPy, SciPy and CHOLMOD, and perhaps several
-worker processes, more threads only wait on each other.
+Most blocks are too small to share out. With a pool in each of NumPy, SciPy and CHOLMOD, and perhaps several worker
+processes, more threads would only wait on each other.
 """
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from sstpref.laplace.solvers import solver_name
+
+_LARGE_FACTOR = 2e10  # floating-point operations
+_MOST_THREADS = 8
+_lent: ContextVar[int] = ContextVar("threads that a large factor may borrow", default=1)
 
 
 @cache
@@ -25,6 +32,9 @@ def _controller() -> ThreadpoolController:
 def single_threaded() -> Iterator[None]:
     """Limit every loaded pool to one thread, and restore the user's settings afterwards."""
     controller = _controller()
+    # What BLAS had until now is what the user allows. In a worker, or in a block like this one, that is one.
+    allowed = [pool["num_threads"] for pool in controller.info() if pool["user_api"] == "blas"]
+    token = _lent.set(min(*allowed, _MOST_THREADS, os.cpu_count() or 1))
     # CHOLMOD asks OpenMP for four threads by name, which only a ban on parallel regions overrides.
     runtimes = [library.dynlib for library in controller.lib_controllers if library.user_api == "openmp"]
     runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
@@ -35,5 +45,13 @@ def single_threaded() -> Iterator[None]:
         with controller.limit(limits=1):
             yield
     finally:
+        _lent.reset(token)
         for runtime, level in zip(runtimes, levels, strict=True):
             runtime.omp_set_max_active_levels(level)
+
+
+def threads_for(operations: float) -> AbstractContextManager[Any]:
+    """Give BLAS its threads back, for work that is large enough to use them."""
+    if operations < _LARGE_FACTOR or _lent.get() == 1:
+        return nullcontext()
+    return _controller().limit(limits=_lent.get(), user_api="blas")

@@ -100,9 +100,9 @@ class Movement(Sampling):
     def _add_other_drift(self, model: Model, surface: Surface, phi: float, speed: float) -> list[Linear]:
         """Each animal's own heading, plus the slope of an unseen habitat field with the temperature's scale.
 
-        Real animals migrate, and gather at places, for reasons other than temperature. With only the temperature field to
-        explain that, the fit finds a strong preference that is not there, and reshapes the map to steer the animals.
-        The habitat field can steer them just as well, so α is left with what the measured temperatures add.
+        Real animals migrate, and gather at places, for reasons other than temperature. With only the temperature
+        field to explain that, the fit finds a strong preference that is not there, and reshapes the map to steer the
+        animals. The habitat field steers them just as well, so α is left with what the measured temperatures add.
         """
         if self._habitat is None:
             mesh = graded_mesh(self._starts, max(2 * surface.scales.edge, phi / 3), phi)[0]
@@ -139,4 +139,11 @@ class Movement(Sampling):
         columns = {name: np.full(len(self.readings), np.nan) for name in ("foraging", "step_residual")}
         sizes = np.hypot(*residual) * np.sqrt(self.steps.duration) / optimum.values["sigma_move"]
         columns["foraging"][self.steps.origin], columns["step_residual"][self.steps.origin] = foraging, sizes
-        return {"largest_step_share": float(sizes.max() ** 2 / (sizes @ sizes)), "largest_step": sizes.max()}, columns
+        # A bad fix shows as a dash out and straight back. A fit can bend to hide that, so look at the raw steps.
+        steps = self.steps
+        reversal = steps.duration * -(steps.velocity * steps.previous).sum(axis=0)
+        total = steps.duration @ ((steps.velocity - steps.previous / 2) ** 2).sum(axis=0)
+        return {
+            "reversal_share": max(reversal.max(), 0.0) / total,
+            "reversal_at": steps.origin[reversal.argmax()],
+        }, columns

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,9 @@ from sstpref.models.families import Family, Observed, Response
 from sstpref.models.gaussian import AlongTrack, Normal
 from sstpref.models.matern import MaternOperators
 from sstpref.models.surface import Coefficients, Column, Design, FieldPrior, FieldScales, Surface, add_field
+
+# Roughly what one reading tells about each parameter's logarithm. The optimiser's first steps are sized by it.
+_INFORMATION = {"tau": 0.3, "sigma_track": 0.15, "length_track": 0.04, "sigma": 0.03, "phi": 0.06}
 
 
 class Assembled(NamedTuple):
@@ -99,6 +102,10 @@ class Observations:
             block = model.add_block("detection", 1)
             model.terms.append(Normal(Linear.picking(block)))
             predictor += Linear(Linear.on(np.full((len(self.points), 1), sd), block).matrix, centre)
+        for name, share in _INFORMATION.items():
+            if name in model.parameters:
+                parameter = model.parameters[name]
+                model.add_parameters(replace(parameter, information=parameter.information + share * len(self.points)))
         observed = Observed(predictor, self.family, self.response)
         model.terms.append(observed)
         return Assembled(model, surface, observed)

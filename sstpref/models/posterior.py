@@ -89,7 +89,7 @@ class Posterior:
         source = np.column_stack([evaluation.mode, evaluation.mode + skew, latent_loadings])
         table[: field.size] = source[field]
         table[mesh.size + np.flatnonzero(coefficients.is_latent)] = source[coefficients.block]
-        for index in np.flatnonzero(~coefficients.is_latent):
+        for index in np.flatnonzero(~coefficients.is_latent).tolist():
             name = coefficients.columns[index].name
             table[mesh.size + index, :2] = optimum.values[name]
             table[mesh.size + index, 2 + coefficients.block.size :] = moves[1].get(name, 0.0)
@@ -161,8 +161,8 @@ class Posterior:
     def total(self, points: np.ndarray, design: Design, terms: tuple[np.ndarray, ...]) -> tuple[float, float]:
         """The mean and variance of Σ g(η), from ``terms``: g, g′ and g″ at each point's mode.
 
-        The mean is the epsilon correction of Thorson and Kristensen (2016) in closed form: the derivative of the Laplace
-        approximation in ε, after ε Σ g is added to the log density. The variance is by the delta method.
+        The mean is the epsilon correction of Thorson and Kristensen (2016) in closed form: the derivative of the
+        Laplace approximation in ε, after ε Σ g is added to the log density. The variance is by the delta method.
         """
         value, slope, curvature = terms
         where = self.mesh.locate(points)

@@ -21,7 +21,7 @@ class SiteSelection(Selection):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.finest_edge = spacing(self.points) / 2
+        self.finest_edge = 0.6 * spacing(self.points)
         self._response = Response(self.sampled.astype(float), np.ones(self.sampled.size))
 
     def loss(self, eta: np.ndarray) -> Derivatives:

@@ -81,9 +81,9 @@ def add_field(model: Model, operators: MaternOperators, scales: FieldScales, suf
         Parameter(phi, 4 * scales.edge, *scales.phi_limits, positive=True, units="{length}"),
     )
     if scales.prior:
-        short_range, *rest = scales.prior
+        short_range, range_chance, large_sigma, sigma_chance = scales.prior
         small_phi = short_range / practical_range(1.0, operators.smoothness)
-        model.penalties.append(complexity_penalty(small_phi, *rest, names=(sigma, phi)))
+        model.penalties.append(complexity_penalty(small_phi, range_chance, large_sigma, sigma_chance, (sigma, phi)))
     return block
 
 
@@ -109,7 +109,7 @@ class Coefficients:
         """The mean, or the part of it that one covariate makes."""
         wanted = np.array([group in (None, column.group) for column in self.columns])
         matrix = design.matrix * wanted
-        shifts = {self.columns[i].name: matrix[:, i] for i in np.flatnonzero(~self.is_latent & wanted)}
+        shifts = {self.columns[i].name: matrix[:, i] for i in np.flatnonzero(~self.is_latent & wanted).tolist()}
         latent = Linear.on(matrix[:, self.is_latent], self.block)
         return Linear(latent.matrix, design.offset if group is None else 0.0, shifts)
 

@@ -17,8 +17,8 @@ from sstpref.errors import InputError, SstprefWarning
 from sstpref.geometry.region import Region
 from sstpref.io.grids import Grid, resolve_grid
 from sstpref.io.masks import keep_cells, read_polygons
-from sstpref.io.readers.response import OTHER_LEVEL, OUTSIDE_DEPTH
-from sstpref.io.tracks import dropped_counts, open_tracks
+from sstpref.io.readers.response import OUTSIDE_DEPTH
+from sstpref.io.tracks import dropped_counts, lost_counts, open_tracks
 from sstpref.workflows.checks import MAX_DROPPED_SHARE
 from sstpref.workflows.frame import Frame
 from sstpref.workflows.options import Options
@@ -103,7 +103,7 @@ def read_depths(
 
 def _note_losses(table: xr.Dataset) -> None:
     """A fit's own check on dropped rows sees only those that it drops itself."""
-    lost = {why: n for why, n in dropped_counts(table).items() if not why.startswith("outside") and why != OTHER_LEVEL}
+    lost = lost_counts(dropped_counts(table))
     if (share := sum(lost.values()) / (sum(lost.values()) + table.sizes["obs"])) > MAX_DROPPED_SHARE:
         where = f" at {table.attrs['depth']:g} m" if "depth" in table.attrs else ""
         chief = max(lost, key=lost.__getitem__)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sstpref.geometry.projection import MAX_SCALE_ERROR
+from sstpref.io.tracks import lost_counts
 from sstpref.laplace.optimise import FLAT, TOLERANCE
 from sstpref.models.fitting import FEWEST_EDGES_IN_PHI, Stage
 from sstpref.models.matern import practical_range
@@ -113,7 +114,7 @@ def _geometry(evidence: Evidence) -> Iterator[Check]:
         yield (
             "mesh",
             phi >= FEWEST_EDGES_IN_PHI * edge,
-            f"{surface.operators.mesh.size:,} nodes, with edges of {edge:.3g}{units} at the data, or phi/{phi / edge:.1f}",
+            f"{surface.operators.mesh.size:,} nodes; edges at the data are {edge:.3g}{units}, phi/{phi / edge:.1f}",
             f"The mesh is too coarse for the field. Set mesh_edge={phi / 5:.2g} (--mesh-edge), or narrow the box.",
         )
         reach = practical_range(phi, surface.operators.smoothness)
@@ -185,15 +186,15 @@ def _identify(evidence: Evidence, index: int) -> str:
 def _sampling(evidence: Evidence) -> Iterator[Check]:
     facts, options, values = evidence.facts, evidence.options, evidence.final.optimum.values
     if options.sampling == "movement":
-        largest, share = facts.get("largest_step", 0.0), facts.get("largest_step_share", 0.0)
         if "alpha" not in values:
             detail = f"only {facts['steps']} usable steps, so sampling was ignored"
             yield "steps", False, detail, "Add tracks, or raise max_gap (--max-gap) if fixes are far apart in time."
         else:
+            share, where = facts["reversal_share"], _identify(evidence, facts["reversal_at"])
             yield (
                 "steps",
-                largest < 8 or share < 0.2 or options.robust in (True, "steps"),
-                f"the worst of {facts['steps']:,} steps is {largest:.1f} standard deviations off, {share:.0%} of all misfit",
+                share < max(0.045, 12 / facts["steps"]) or options.robust in (True, "steps"),
+                f"the sharpest dash out and back (reading {where}) is {share:.1%} of all the movement",
                 "One bad fix can bend alpha. Use robust=True (--robust both), or lower max_speed.",
             )
     elif "alpha" in values and "sigma" in values and "field" in options.shared:
@@ -205,14 +206,27 @@ def _sampling(evidence: Evidence) -> Iterator[Check]:
             strength <= MAX_PREFERENCE and error <= 1 and moved <= 1.5,
             f"a site one field standard deviation higher is {np.exp(values['alpha'] * values['sigma']):.3g} times as "
             f"likely to be chosen, and the mean level moves by {moved:.2g} of them",
-            "That preference is implausibly strong or unsure: the field may be explaining the survey's layout rather than "
-            "the response. AIC will favour it regardless. Choose between the models by cross_validate (sstpref validate).",
+            "That preference is implausibly strong or unsure: the field may be explaining the survey's layout, not "
+            "the response. AIC will favour it regardless. Choose by cross_validate (sstpref validate).",
+        )
+
+
+def _prediction(evidence: Evidence) -> Iterator[Check]:
+    if evidence.final is not evidence.ignorable:
+        loss = evidence.residuals.criteria["lcpo"] - evidence.facts["ignorable_lcpo"]
+        yield (
+            "prediction",
+            loss <= max(0.05, 4 / evidence.residuals.drawn.size),
+            f"leaving out one reading at a time, the log score is {abs(loss):.3f} "
+            f"{'worse' if loss > 0 else 'better'} than with sampling ignored",
+            "The field is bending to explain where the sites are, at the cost of the readings. Compare the two models "
+            "with cross_validate (sstpref validate) before you rely on the correction.",
         )
 
 
 def _rows(evidence: Evidence) -> Iterator[Check]:
     readings = evidence.specification.readings
-    lost = {reason: count for reason, count in readings.dropped.items() if not reason.startswith("outside")}
+    lost = lost_counts(readings.dropped)
     share = sum(lost.values()) / (sum(lost.values()) + len(readings.points))
     chief = f", most often: {max(lost, key=lost.__getitem__)}" if lost else ""
     yield (
@@ -223,4 +237,11 @@ def _rows(evidence: Evidence) -> Iterator[Check]:
     )
 
 
-_GROUPS: tuple[Callable[[Evidence], Iterator[Check]], ...] = (_optimum, _geometry, _residuals, _sampling, _rows)
+_GROUPS: tuple[Callable[[Evidence], Iterator[Check]], ...] = (
+    _optimum,
+    _geometry,
+    _residuals,
+    _sampling,
+    _prediction,
+    _rows,
+)

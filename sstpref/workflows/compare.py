@@ -66,7 +66,7 @@ def compare(
         ``_all`` over every cell, and ``difference``, which is the map minus the reference.
     """
     name = map_response(grid)
-    if grid.attrs.get("sstpref_kind", "map") != "map" or f"{name}_variance" not in grid:
+    if grid.attrs.get("sstpref_kind", "map") not in ("map", "cube") or f"{name}_variance" not in grid:
         raise InputError(f"The Dataset is not a whole map, with {name}_variance. Give the result of ds.pref.fit().")
     if not max_relative_error > 0:
         raise InputError(f"max_relative_error is {max_relative_error}. Give a number above 0, such as 0.5.")

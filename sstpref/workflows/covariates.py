@@ -64,8 +64,8 @@ class Gridded:
         if min(piece.sizes["x"], piece.sizes["y"]) < 2:
             raise InputError(f"{name} has under two cells across the data. Give a field that covers the region.")
         steps, stamps, cyclic = _time_steps(piece, name, frame.period)
-        axes = (piece[axis].to_numpy().astype(float) for axis in ("x", "y"))
-        return cls(*axes, np.array([_fill_gaps(step) for step in steps]), stamps, cyclic, crs)  # type: ignore[call-arg]
+        x, y = (piece[axis].to_numpy().astype(float) for axis in ("x", "y"))
+        return cls(x, y, np.array([_fill_gaps(step) for step in steps]), stamps, cyclic, crs)
 
     def _weights(self, days: np.ndarray) -> np.ndarray:
         """(step, time)."""
@@ -73,7 +73,7 @@ class Gridded:
         return np.array([np.interp(days, self.stamps, row, period=period) for row in np.eye(self.stamps.size)])
 
     def at(self, frame: Frame, points: np.ndarray, when: When) -> np.ndarray:
-        x, y = frame.projection.inverse(*points.T, crs=self.crs)
+        x, y = frame.projection.from_plane(points, self.crs)
         if self.crs is not None and self.crs.is_geographic:
             x = wrap_longitude(x, (self.x[0] + self.x[-1]) / 2 - 180)
         where = np.array([_fractional_index(self.y, y), _fractional_index(self.x, x)])
@@ -123,7 +123,7 @@ def _time_steps(piece: xr.DataArray, name: str, period: Period | None) -> tuple[
     if piece.ndim == 2:
         return piece.to_numpy()[None], np.zeros(1), False
     if period is None or piece.shape[0] == 1:
-        return piece.mean(piece.dims[0]).to_numpy()[None], np.zeros(1), False
+        return piece.mean([piece.dims[0]]).to_numpy()[None], np.zeros(1), False
     if "time" in piece.dims:
         piece = piece.sortby("time")
         days = to_days(piece["time"])

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sstpref.errors import InputError
-from sstpref.io.atomic import check_output
+from sstpref.io.atomic import check_output, make_folder
 from sstpref.io.plain import write_plain
 from sstpref.io.write import write_map
 from sstpref.workflows.estimate import estimate
@@ -29,10 +28,7 @@ class Demo(NamedTuple):
 
 
 def run_demo(folder: Path, seed: int, overwrite: bool, progress: Callable[[str], None]) -> Demo:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"The folder {folder} cannot be made ({error.strerror}). Choose another with -o.") from None
+    folder = make_folder(folder)
     files = [check_output(folder / name, overwrite) for name in ("sst.nc", "sst.png", "tracks.csv")]
     progress("Simulating seals that prefer cold water")
     tracks, truth = simulate(seed=seed, tracks=_SEALS, geographic=True)
@@ -45,7 +41,7 @@ def run_demo(folder: Path, seed: int, overwrite: bool, progress: Callable[[str],
         for model, suffix in SUFFIXES.items()
     }
     write_map(result, files[0], overwrite=overwrite)
-    shown = result.assign(truth=truth["sst"].assign_attrs(long_name="true temperature"))
+    shown = result.assign(truth=truth["sst"].assign_attrs(long_name="True temperature"))
     layers, title = ["truth", "sst", "sst_standard_error", "sst_correction"], "Simulated seals that prefer cold water"
     save_figure(plot(shown, tracks=tracks, layer=layers, title=title), files[1], overwrite)
     write_plain(tracks, files[2], overwrite)

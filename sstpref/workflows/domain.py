@@ -35,7 +35,7 @@ def polygon_on_plane(source: Any, projection: Projection) -> Any:
         )
     # An edge that is straight in one CRS is curved in another.
     dense = shapely.segmentize(polygon, max(east - west, north - south) / 200)
-    moved = shapely.transform(dense, lambda xy: np.column_stack(projection.forward(*xy.T, crs=crs)))
+    moved = shapely.transform(dense, lambda xy: projection.to_plane(xy[:, 0], xy[:, 1], crs))
     if not np.isfinite(moved.bounds).all():
         raise InputError("The polygon reaches beyond the model's projection. Cut it to the study area, or give crs=.")
     return moved if moved.is_valid else moved.buffer(0)

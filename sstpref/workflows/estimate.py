@@ -86,7 +86,7 @@ def fit_readings(readings: Readings, mean: Mean, options: Options, progress: Pro
             return _fit(specify(readings, mean, options), options, progress)
         except NoMode as error:
             raise FitError(
-                f"The model could not be started on {readings.source}: {error}. Check any fixed values and their units, "
+                f"The model could not be started on {readings.source}: {error}. Check any fixed values, "
                 "or try sampling='ignorable' with priors=True."
             ) from None
 
@@ -118,7 +118,8 @@ def _fit(specification: Specification, options: Options, progress: Progress) -> 
             stacklevel=2,
         )
 
-    facts, columns, test = dict(setup.facts), {}, None
+    columns: dict[str, np.ndarray] = {}
+    facts, test = dict(setup.facts), None
     apart = together = _conclude(ignorable, specification)
     if sampling is not None:
         final, unlinked = fit_joint(observations, sampling, ignorable, settings)
@@ -127,6 +128,7 @@ def _fit(specification: Specification, options: Options, progress: Progress) -> 
         rows = [{row["name"]: row for row in result[1]} for result in (together, apart)]
         shift = rows[0]["mu"]["estimate"] - rows[1]["mu"]["estimate"]
         facts.update(figures, alpha_std_error=rows[0]["alpha"]["std_error"], level_shift=shift)
+        facts["ignorable_lcpo"] = apart[2].criteria["lcpo"]
         if not set(sampling.links) & set(options.fixed):
             statistic, freedom = max(2 * (unlinked - final.optimum.evaluation.nll), 0.0), len(sampling.links)
             test = {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": float(chdtrc(freedom, statistic))}
@@ -154,7 +156,9 @@ def _conclude(stage: Stage, specification: Specification) -> tuple[Posterior, li
     residuals = examine(stage.marginal, stage.optimum, stage.assembled.observed)
     moves = uncertain_directions(stage.marginal, stage.optimum)
     rows = parameter_rows(stage, moves[0], lambda template: frame.units(template, identity))
-    return Posterior.from_fit(stage.marginal, stage.optimum, stage.assembled.surface, moves), rows, residuals
+    posterior = Posterior.from_fit(stage.marginal, stage.optimum, stage.assembled.surface, moves)
+    stage.marginal.release()
+    return posterior, rows, residuals
 
 
 def _check_fixed(specification: Specification, sampling: Sampling | None, settings: Settings, options: Options) -> None:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-import numpy as np
-
 from sstpref.workflows.fitted import Fitted
 from sstpref.workflows.frame import to_days
 from sstpref.workflows.readings import positions
@@ -20,11 +18,11 @@ def export(fitted: Fitted, path: str | os.PathLike[str], overwrite: bool) -> Pat
     x, y = positions(table)
     days = None if fitted.frame.period is None else to_days(table["time"])
     rows = table.to_dataframe().reset_index(drop=True)
-    rows["fitted"] = fitted.layers(np.column_stack(projection.forward(x, y)), days)[""]
+    rows["fitted"] = fitted.layers(projection.to_plane(x, y), days)[""]
     layers = {"readings": point_layer(x, y, projection.source, rows)}
     if "track" in table:
         layers["tracks"] = line_layer(x, y, table["track"].to_numpy(), projection.source)
     mesh = posterior.mesh
-    nodes, field = projection.inverse(*mesh.nodes.T, crs=projection.crs), posterior.mean[mesh.triangles].mean(axis=1)
+    nodes, field = projection.from_plane(mesh.nodes, projection.crs), posterior.mean[mesh.triangles].mean(axis=1)
     layers["mesh"] = triangle_layer(*nodes, mesh.triangles, projection.crs, {"field": field})
     return write_geopackage(path, layers, overwrite=overwrite)

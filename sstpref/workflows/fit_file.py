@@ -95,9 +95,9 @@ def save(fitted: Fitted, path: str | os.PathLike[str], overwrite: bool) -> Path:
     if mean.background is not None:
         groups["background"] = _source_group(mean.background)
     for label, members in (
-        ("preferential", fitted.preferential * fitted.is_corrected),
+        ("preferential", fitted.preferential if fitted.is_corrected else []),
         ("ignorable", fitted.ignorable),
-    ):  # type: ignore[operator]
+    ):
         groups.update({f"{label}_{index}": _posterior_group(member) for index, member in enumerate(members)})
     with atomic_output(path, overwrite) as temporary:
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="netcdf4")

@@ -118,6 +118,6 @@ class Fitted:
         west, south, east, north = self.frame.region.bounds
         shares = (np.arange(across) + 0.5) / across
         x, y = np.meshgrid(west + shares * (east - west), south + shares * (north - south))
-        points = np.column_stack(self.frame.projection.forward(x.ravel(), y.ravel()))
+        points = self.frame.projection.to_plane(x.ravel(), y.ravel())
         points = points[np.isfinite(points).all(axis=1)]
         return points[self.in_study_area(points)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from sstpref.errors import InputError
+from sstpref.io.write import read_map
 from sstpref.workflows.estimate import fit_task
 from sstpref.workflows.fitted import Fitted
 from sstpref.workflows.mean import Mean
@@ -27,8 +29,11 @@ def fit_imputed(readings: Readings, mean: Mean, options: Options, progress: Call
         raise InputError(f"location_error is for tracks, and {readings.source} has no times. Leave it out.")
     report, count = progress or (lambda _: None), int(options.imputations)
     report("Reconstructing the paths")
-    draws = zip(*draw_positions(readings.table, options.location_error, count, options.seed), strict=True)
-    planes = (np.column_stack(readings.frame.projection.forward(x, y)) for x, y in draws)
+    error = options.location_error
+    if isinstance(error, os.PathLike) or (isinstance(error, str) and error != "argos" and os.path.exists(error)):
+        error = read_map(error)
+    draws = zip(*draw_positions(readings.table, error, count, options.seed), strict=True)
+    planes = (readings.frame.projection.to_plane(x, y) for x, y in draws)
     single = replace(options.for_worker(), location_error=None)
     # Every draw must share one design, so the mean is centred once, on the recorded positions.
     mean = specify(readings, mean, options).mean
@@ -74,7 +79,7 @@ def _pool(fits: Sequence[Fitted], readings: Readings, options: Options) -> Fitte
 
 
 def pooled_test(statistics: Sequence[float]) -> dict[str, float]:
-    """One-parameter chi-square statistics from several imputations, pooled as by Li, Meng, Raghunathan and Rubin (1991).
+    """Chi-square statistics on one degree of freedom, pooled as by Li, Meng, Raghunathan and Rubin (1991).
 
     >>> round(pooled_test([3.84] * 5)["p_value"], 3)
     0.05

@@ -15,8 +15,8 @@ from sstpref.workflows.frame import Frame
 
 #: Below this span in days, a season cannot be told from the animals' own travel.
 SEASON_SPAN = 45.0
-# Prior standard deviations, in °C a degree and °C. Wide for the ocean, whose isotherms run mostly east to west, and still
-# enough to stop a small patch of data from implying a wild trend.
+# Prior standard deviations, in °C a degree and °C. Wide for the ocean, whose isotherms run mostly east to west, and
+# still enough to stop a small patch of data from implying a wild trend.
 _NORTHWARD_SLOPE, _EASTWARD_SLOPE, _SEASON_AMPLITUDE = 1.0, 0.1, 4.0
 _KNOTS = 16
 
@@ -64,11 +64,11 @@ class Mean:
         when = self.frame.period if when is None else when
         parts = [np.ones(len(points))]
         if self.trend in ("latitude", "tilted"):
-            lon, lat = self.frame.projection.inverse(*points.T, crs=LONLAT)
+            lon, lat = self.frame.projection.from_plane(points, LONLAT)
             parts.append(lat)
             if self.trend == "tilted":
                 # Degrees of arc east of the region's middle, in a form that stays smooth all round the globe.
-                middle = transform(*self.frame.region.centre, self.frame.projection.source, LONLAT)[0]
+                middle = transform(*self.frame.region.centre, self.frame.projection.source or LONLAT, LONLAT)[0]
                 parts.append(np.degrees(np.sin(np.radians(lon - middle)) * np.cos(np.radians(lat))))
         elif self.trend == "plane":
             parts += [points[:, 0], points[:, 1]]

@@ -101,7 +101,7 @@ def _title(key: str, ds: xr.Dataset, response: str) -> str:
 
 def _family(key: str, response: str) -> str:
     """Layers of one family share a colour scale."""
-    if key in (response, f"{response}_ignorable", "reference"):
+    if key in (response, f"{response}_ignorable", "reference", "truth"):
         return "value"
     return "difference" if key.startswith("difference") or key == f"{response}_correction" else key
 

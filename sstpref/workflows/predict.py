@@ -71,14 +71,14 @@ def _canvas(fitted: Fitted, spec: Any, freq: str | None, mask: Any, copies: int)
     if isinstance(mask, str) and mask == "auto":
         mask = "land" if frame.is_temperature and grid.crs is not None else None
     filled, (x, y) = np.array(keep_cells(grid, mask)), grid.centres()
-    if frame.region.geographic and (grid.given or not grid.crs.is_geographic):
+    if frame.region.geographic and grid.crs is not None and (grid.given or not grid.geographic):
         # A regional grid is filled to its edges. On a global one, that would be trend and nothing else.
         lon, lat = transform(x, y, grid.crs, LONLAT)
         if not (grid.given and frame.reach.contains(lon, lat).all()):
             margin = 0.0 if grid.geographic else 0.02 * (frame.region.north - frame.region.south)
             filled &= frame.region.padded(margin, margin).contains(lon, lat)
-    points = np.column_stack(frame.projection.forward(x[filled], y[filled], grid.crs))
-    usable = np.isfinite(points).all(axis=1)
+    points = frame.projection.to_plane(x[filled], y[filled], grid.crs)
+    usable = np.asarray(np.isfinite(points).all(axis=1))
     usable[usable] = fitted.in_study_area(points[usable])
     filled[filled], points = usable, points[usable]
     if not filled.any():
@@ -174,7 +174,7 @@ def predict_at(fitted: Fitted, points: xr.Dataset | pd.DataFrame | Any) -> xr.Da
     asked = read_points(points, frame.projection.source, _column_covariates(fitted))
     if frame.projection.crs is None and asked.crs is not None and asked.crs.is_geographic:
         raise InputError("The points are in degrees, but the fit has no CRS. Give them as x and y, like the data.")
-    plane = np.column_stack(frame.projection.forward(asked.x, asked.y, asked.crs))
+    plane = frame.projection.to_plane(asked.x, asked.y, asked.crs)
     usable = np.isfinite(plane).all(axis=1)
     days = None if asked.time is None or frame.period is None else to_days(asked.time)
     if days is not None:

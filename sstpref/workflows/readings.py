@@ -113,7 +113,7 @@ def prepare(dataset: xr.Dataset, options: Options) -> Readings:
     projection = choose_projection(x, y, stated, options.crs)
     depth = float(table.attrs["depth"]) if "depth" in table.attrs else None
     frame = Frame(projection, _region(table), Response.from_variable(table[name]), _period(table), depth)
-    points = np.column_stack(projection.forward(x, y))
+    points = projection.to_plane(x, y)
     readings = Readings(table, points, frame, Counter(dropped_counts(table)), np.zeros(len(points), dtype=bool))
 
     if options.sampling in ("movement", "ignorable") and (track := readings.track) is not None:
@@ -137,7 +137,7 @@ def _reframed(readings: Readings, earlier: Projection, options: Options) -> Read
     x, y = positions(readings.table)
     projection = choose_projection(x, y, earlier.source, options.crs)
     frame = replace(readings.frame, projection=projection, region=_region(readings.table))
-    return replace(readings, frame=frame, points=np.column_stack(projection.forward(x, y)))
+    return replace(readings, frame=frame, points=projection.to_plane(x, y))
 
 
 def _rules(track: Track, frame: Frame, options: Options) -> StepRules:

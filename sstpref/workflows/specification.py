@@ -162,7 +162,8 @@ def specify(readings: Readings, mean: Mean, options: Options) -> Specification:
         float(np.hypot(*np.ptp(corners, axis=0))) or 10 * options.fixed["phi"],
         first,
         _log_detection(options.detection),
-        {*options.fixed, *(["mu"] if options.is_paper else [])},
+        # With sparse counts the level's joint mode with the field is a poor estimate, so it is not integrated out.
+        {*options.fixed, *(["mu"] if options.is_paper or family.discrete else [])},
         options.field,
         _min_range(readings, points, first, options) / practical_range(1.0, options.field_smoothness),
     )
@@ -172,8 +173,8 @@ def specify(readings: Readings, mean: Mean, options: Options) -> Specification:
 def _min_range(readings: Readings, points: np.ndarray, first: np.ndarray | None, options: Options) -> float:
     """The field is the water that animals share. What is finer than the gaps between them is left to the tracks' error.
 
-    Without this limit, the many close pairs along each track pull the field down to the scale of passing eddies, and the
-    map between the tracks is then far too sure of itself.
+    Without this limit, the many close pairs along each track pull the field down to the scale of passing eddies, and
+    the map between the tracks is then far too sure of itself.
     """
     frame = readings.frame
     if options.min_range is not None:

@@ -78,7 +78,7 @@ def believable(track: Track, rules: StepRules) -> np.ndarray:
     def excess(start: int, stop: int) -> float:
         return float(distance[start:stop].sum() - np.hypot(*(track.points[stop] - track.points[start])))
 
-    for jump in jumps:
+    for jump in jumps.tolist():
         if not (keep[jump] and keep[jump + 1]):
             continue
         # A run that begins after the jump or ends before it, which the animal could have passed by.

@@ -42,6 +42,11 @@ def summarise(fitted: Fitted) -> str:
     return "\n\n".join([*wrapped, _estimates(record["parameters"]), verdict])
 
 
+def _short(number: float) -> str:
+    """Two significant figures, without an exponent where one is not needed."""
+    return f"{float(f'{number:.2g}'):,g}"
+
+
 def _listed(counts: Mapping[str, int]) -> str:
     return "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
 
@@ -56,9 +61,9 @@ def _data(fitted: Fitted) -> str:
         text += f", {first} to {last}"
     text += f", with {counts['unsampled_cells']:,} cells unsampled." if counts["unsampled_cells"] else "."
     if counts["dropped"]:
-        text += f" Dropped {sum(counts['dropped'].values()):,} of {counts['rows_read']:,} rows ({_listed(counts['dropped'])})."
+        text += f" Left out {sum(counts['dropped'].values()):,} rows ({_listed(counts['dropped'])})."
     if counts["steps"]:
-        text += f" They make {counts['steps']:,} steps" + (
+        text += f" The readings make {counts['steps']:,} steps" + (
             f" ({_listed(counts['not_steps'])})." if counts["not_steps"] else "."
         )
     return text
@@ -76,7 +81,7 @@ def _preference(fitted: Fitted) -> str:
         toward = "toward warmer water" if high else "toward colder water"
     else:
         toward = f"toward {'higher' if high else 'lower'} {frame.response.name}"
-    size = f"alpha = {alpha['estimate']:.3g}"
+    size = f"alpha = {alpha['estimate']:.4g}"
     if test is None:
         text = f"The preference was held, not tested ({size})."
     else:
@@ -84,7 +89,7 @@ def _preference(fitted: Fitted) -> str:
         strength = "Strong evidence" if p < 0.001 else "Evidence" if p < 0.01 else "Weak evidence" if p < 0.05 else ""
         text = f"{strength} of preferential sampling, {toward}" if strength else "No evidence of preferential sampling"
         if math.isfinite(alpha["lower"]):
-            size += f", 95% interval {alpha['lower']:.3g} to {alpha['upper']:.3g}"
+            size += f", 95% interval {alpha['lower']:.4g} to {alpha['upper']:.4g}"
         text += f" ({size}; likelihood ratio {test['statistic']:.1f}, {'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})."
     layers = fitted.layers(fitted.survey_points())
     change = layers[""] - layers["_ignorable"]
@@ -100,8 +105,9 @@ def _preference(fitted: Fitted) -> str:
         else ""
     )
     return (
-        f"{text} Allowing for it changes the map by {change.mean():+.2g}{units} on average and by at most "
-        f"{np.abs(change).max():.2g}{units}, against a typical standard error of {np.median(error):.2g}{units}."
+        f"{text} Allowing for it changes the map by {'+' * bool(change.mean() >= 0)}{_short(change.mean())}{units} "
+        f"on average and by at most {_short(np.abs(change).max())}{units}, "
+        f"against a typical standard error of {_short(np.median(error))}{units}."
     )
 
 
@@ -122,7 +128,8 @@ def _location(fitted: Fitted) -> str:
         return ""
     text = (
         f"Pooled over {location['imputations']} draws of the paths. Location error makes up "
-        f"{location['share_of_map_variance']:.1%} of the map's variance, {location['share_at_readings']:.1%} at the readings"
+        f"{location['share_of_map_variance']:.1%} of the map's variance, "
+        f"{location['share_at_readings']:.1%} at the readings"
     )
     return text + (
         f", and {location['share_of_alpha_variance']:.0%} of alpha's." if "share_of_alpha_variance" in location else "."

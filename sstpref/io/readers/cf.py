@@ -32,8 +32,12 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     east, north = (variables[roles[role]] for role in (("lon", "lat") if "lon" in roles else ("x", "y")))
     on_axes = east.dims != north.dims and east.size > 1 and north.size > 1
     timed = "time" in roles and set(variables[roles["time"]].dims) & set(east.dims)
-    if on_axes or (east.ndim > 1 and not timed):
-        raise NotTracksError(f"{name} is a grid, not tracks. Give the readings, with a position for each.")
+    survey_cells = "time" not in roles and options.columns.get("value")
+    if (on_axes or (east.ndim > 1 and not timed)) and not survey_cells:
+        raise NotTracksError(
+            f"{name} is a grid, not tracks. Give the readings, with a position for each. If it is a survey's cells, "
+            f"with no time, name the response with {column_option('value')}."
+        )
 
     links = _ragged_links(variables, name)
     wanted = [variables[roles[role]] for role in _SHAPING_ROLES if role in roles]

@@ -90,7 +90,7 @@ def _add_points(table: Table, geometry: Any, options: ReadOptions) -> None:
     import shapely
 
     shapes = np.asarray(geometry.array)
-    shapes = np.where(shapely.is_empty(shapes), None, shapes)
+    shapes = np.where(shapely.is_empty(shapes), np.array(None), shapes)
     single = (shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT) & (
         shapely.get_num_geometries(shapes) == 1
     )

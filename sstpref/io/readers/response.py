@@ -108,6 +108,7 @@ def read_response(
         _select(measured, Levels(first[profile], depths, values), len(rows), wanted, tolerance, what)
     elif wanted is not None and wanted > SURFACE_DEPTH + tolerance:
         note(f"{table.name} has no depths, so its readings are taken to be from {wanted:g} m.")
+        measured.depth = wanted
     lacking[f"no {what}"] = lacking.get(f"no {what}", np.isnan(measured.values))
     return measured
 

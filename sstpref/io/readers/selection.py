@@ -237,7 +237,8 @@ def _why_nothing(selection: Selection, placed: Mask, candidates: Mask) -> str:
     if OUTSIDE_DATES in dropped:
         message += f" The data runs from {frame['time'].min()} to {frame['time'].max()}: check start and end."
     if OUTSIDE_BOX in dropped:
-        edges = Region.around(*(frame[axis] for axis in _axes(frame)), "lon" in frame).bounds
+        x, y = (frame[axis] for axis in _axes(frame))
+        edges = Region.around(x, y, "lon" in frame).bounds
         extent = " ".join(f"{edge:.7g}" for edge in np.round(edges, 2))
         message += f" The data lies within {extent}: check bbox (--bbox), which is west, south, east, north."
     if OUTSIDE_SELECTION in dropped:

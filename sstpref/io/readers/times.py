@@ -163,7 +163,7 @@ def parse_bound(value: Any, keyword: str) -> np.datetime64:
 
 def _calendar_date(date: Any) -> np.datetime64:
     try:
-        return np.datetime64(dt.datetime(*date.timetuple()[:6], date.microsecond))
+        return np.datetime64(dt.datetime(*date.timetuple()[:6]).replace(microsecond=date.microsecond))
     except ValueError:
         return np.datetime64("NaT", "us")
 

@@ -1,0 +1,83 @@
+"""Time and memory against the number of readings, in one region.
+
+    python benchmarks/scale.py 10000 100000 [--preset paper]
+
+Animals of 1,000 readings each drift over a simulated field, in a square that takes a mesh of about 100,000 nodes. Each
+size runs in a process of its own, so that its peak memory is its own. A map of a million cells follows each fit.
+"""
+
+import argparse
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+import xarray as xr
+from timing import KernelClock
+
+import sstpref  # noqa: F401 (registers the accessor)
+from sstpref.models.random_field import RandomField
+
+SIDE, PHI, LENGTH = 1480.0, 25.0, 1000
+
+
+def tracks_of(readings, random):
+    """The walk of equations 3.3 to 3.7 with constant behaviour, turned back at the walls."""
+    field, animals = RandomField(np.zeros(2), np.full(2, SIDE), PHI, 2, random), readings // LENGTH
+    places, velocity = [random.uniform(0, SIDE, (animals, 2))], np.zeros((animals, 2))
+    for _ in range(LENGTH - 1):
+        here = places[-1]
+        slope = np.column_stack([field(here + step) - field(here - step) for step in 0.5 * np.eye(2)])
+        velocity = (
+            0.2 * -10 * (5 + field(here))[:, None] * slope + 0.8 * velocity + 3 * random.standard_normal(here.shape)
+        )
+        velocity[np.abs(here + velocity - SIDE / 2) > SIDE / 2] *= -1
+        places.append(here + velocity)
+    points = np.stack(places, axis=1).reshape(-1, 2)
+    columns = {"x": points[:, 0], "y": points[:, 1], "time": np.tile(np.arange(float(LENGTH)), animals)}
+    columns |= {
+        "track": np.repeat(np.arange(animals), LENGTH),
+        "sst": 5 + field(points) + 0.3 * random.standard_normal(readings),
+    }
+    return xr.Dataset({name: ("obs", values) for name, values in columns.items()})
+
+
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def measure(readings, preset, verbose):
+    tracks, began = tracks_of(readings, np.random.default_rng(0)), time.perf_counter()
+    report = (
+        (lambda text: print(f"{time.perf_counter() - began:.0f} s, {peak():.1f} GB: {text}", flush=True))
+        if verbose
+        else None
+    )
+    with KernelClock() as clock:
+        fit = tracks.pref.estimate(preset=preset, progress=report)
+    seconds, model = time.perf_counter() - began, fit._fitted.record["model"]
+    print(
+        f"{readings:,} readings, {model['mesh_nodes']:,} nodes: {seconds:.0f} s, {peak():.1f} GB, converged {fit.converged}"
+    )
+    print(
+        f"  {clock.shares(seconds)}; phi {fit.parameters.estimate['phi']:.1f}, alpha {fit.parameters.estimate['alpha']:.1f}"
+    )
+    axis, began = np.linspace(0, SIDE, 1000), time.perf_counter()
+    fit.predict(xr.Dataset(coords={"x": axis, "y": axis}))
+    print(f"  a million cells: {time.perf_counter() - began:.1f} s, peak now {peak():.1f} GB", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("readings", type=int, nargs="+")
+    parser.add_argument("--preset")
+    parser.add_argument("--verbose", action="store_true")
+    arguments = parser.parse_args()
+    if len(arguments.readings) == 1:
+        measure(arguments.readings[0], arguments.preset, arguments.verbose)
+    for size in arguments.readings if len(arguments.readings) > 1 else ():
+        subprocess.run(
+            [sys.executable, __file__, str(size), *(["--preset", arguments.preset] if arguments.preset else [])],
+            check=True,
+        )

@@ -1,0 +1,77 @@
+"""``sstpref study``."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sstpref.cli.console import print_json, progress
+from sstpref.cli.flags import GridSpec, Json, Overwrite, Quiet
+from sstpref.cli.model import with_model_options
+from sstpref.cli.reading import Source, with_optional_inputs
+from sstpref.errors import InputError
+
+_SIMULATIONS = {"paper": "paper", "pennino": "pennino", "conn": "conn", "scharf": "paths"}
+
+
+@with_model_options
+@with_optional_inputs
+def study(
+    source: Source,
+    model: dict[str, Any],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write in.")] = Path("sstpref-study"),
+    sets: Annotated[
+        int | None, typer.Option(metavar="N", help="Data sets for each case, if not the study's own.")
+    ] = None,
+    per_track: Annotated[int, typer.Option(metavar="N", help="Readings of each track in a subsample.")] = 40,
+    grid: GridSpec = None,
+    reference: Annotated[str | None, typer.Option(metavar="FILE", help="Score the subsamples against this.")] = None,
+    time: Annotated[str | None, typer.Option(metavar="WHEN", help="The reference's time, as in compare.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Repeat a published experiment, and write its results and figures.
+
+    INPUT names a simulation: paper (the default), pennino, conn or scharf. Or it is your own tracks, for the paper's
+    analysis of repeated subsamples; the reading and model flags apply to those alone.
+
+    Example: sstpref study paper --sets 20
+    """
+    from sstpref.io.atomic import check_output, make_folder
+    from sstpref.io.cf import FORMAT_VERSION, record_attrs
+    from sstpref.workflows.figures import save_figure
+    from sstpref.workflows.parallel import open_pool
+
+    scheduler, workers, seed = model.pop("scheduler", None), model.pop("workers", None), model.pop("seed", 0)
+    name, arguments = (source.paths or ["paper"])[0], {}
+    if name in _SIMULATIONS:
+        if unused := [*source.paths[1:], *source.options, *model, *filter(None, (grid, reference, time))]:
+            raise InputError(f"The study {name!r} simulates its own data, so {unused[0]} does not apply. Leave it out.")
+    elif len(source.paths) == 1 and name.isalpha() and not Path(name).exists():
+        raise InputError(f"{name!r} is neither a file nor a study. The studies are: {', '.join(_SIMULATIONS)}.")
+    else:
+        arguments = {"tracks": source.open(), "options": model, "grid": grid, "per_track": per_track}
+        name, arguments = "subsamples", {**arguments, "reference": reference, "time": time}
+    module = importlib.import_module(f"sstpref.workflows.studies.{_SIMULATIONS.get(name, name)}")
+    path = check_output(make_folder(output) / f"{name}.nc", overwrite)
+    for earlier in output.glob(f"{name}-*.png"):
+        check_output(earlier, overwrite)
+    with progress(quiet) as report, open_pool(scheduler, workers) as pool:
+        result = module.run(**arguments, sets=sets, seed=seed, map_tasks=pool.map, progress=report)
+    summary = module.summarise(result)
+    result.attrs.update(
+        sstpref_kind="study", sstpref_format_version=FORMAT_VERSION, **record_attrs({"summary": summary})
+    )
+    files = [result.pref.write(path, overwrite=overwrite)]
+    files += [
+        save_figure(figure, output / f"{name}-{label}.png", overwrite)
+        for label, figure in module.figures(result).items()
+    ]
+    if as_json:
+        print_json({"files": [str(file) for file in files], "summary": summary})
+    else:
+        print(f"{summary}\n\nWrote {path} and {len(files) - 1} figure{'s' * (len(files) > 2)} beside it.")
