@@ -23,6 +23,8 @@ class Curvature(NamedTuple):
 
     names: list[str]
     matrix: np.ndarray
+    #: By differences of the gradient, and not by BFGS's updates.
+    measured: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,14 @@ def maximise(
     """
     search = _Search(marginal, fixed or {}, report)
     state = search.begin(start or {}, latent)
-    hessian = search.first_curvature(curvature)
+    earlier = None if curvature is None else search.aligned(curvature)
+    hessian = search.first_curvature(earlier)
     for _ in range(1 if rough else 4):
         before = state.evaluation.nll
         state, hessian = search.descend(state, hessian, 0.02 if rough else TOLERANCE / 20)
         if rough:
             break
-        hessian = search.differenced_hessian(state, hessian)
+        hessian = search.differenced_hessian(state, hessian, earlier if curvature and curvature.measured else None)
         optimum = search.summary(state, hessian)
         stuck = search.measured > 1 and before - state.evaluation.nll < TOLERANCE / 10
         if optimum.converged or stuck or search.exhausted:
@@ -128,12 +131,19 @@ class _Search:
         position = np.array([p.to_working(start.get(p.name, p.start)) for p in self.free])
         return self.evaluate(np.clip(position, self.lower, self.upper), latent)
 
-    def first_curvature(self, earlier: Curvature | None) -> np.ndarray:
+    def aligned(self, earlier: Curvature) -> np.ndarray:
+        """An earlier Hessian in this search's order, with NaN for the parameters that it lacks."""
+        shared = [name for name in earlier.names if name in self.names]
+        new, old = [self.names.index(name) for name in shared], [earlier.names.index(name) for name in shared]
+        hessian = np.full((len(self.names),) * 2, np.nan)
+        hessian[np.ix_(new, new)] = earlier.matrix[np.ix_(old, old)]
+        return hessian
+
+    def first_curvature(self, earlier: np.ndarray | None) -> np.ndarray:
         hessian = np.diag([float(parameter.information) for parameter in self.free])
         if earlier is not None:
-            shared = [name for name in earlier.names if name in self.names]
-            new, old = [self.names.index(name) for name in shared], [earlier.names.index(name) for name in shared]
-            hessian[np.ix_(new, new)] = _positive(earlier.matrix[np.ix_(old, old)])
+            known = np.ix_(*[np.flatnonzero(np.isfinite(np.diag(earlier)))] * 2)
+            hessian[known] = _positive(earlier[known])
         return hessian
 
     def held(self, state: _State) -> np.ndarray:
@@ -176,28 +186,52 @@ class _Search:
             length *= float(np.clip(-0.5 * length * descent / (rise - length * descent), 0.1, 0.6))
         return None
 
-    def differenced_hessian(self, state: _State, guess: np.ndarray) -> np.ndarray:
-        """Forward differences of the gradient, over a small share of each standard error."""
+    def gradient_slope(self, state: _State, direction: np.ndarray) -> np.ndarray | None:
+        """The Hessian times a short step, by a difference of gradients on whichever side is within the bounds."""
+        slopes, values = self.marginal.mode_slopes(state.evaluation), state.evaluation.values
+        # Over so short a step the mode moves in a straight line, which saves searching for it.
+        move = sum(
+            slopes[p.name] * (p.stretch(values[p.name]) * x) for p, x in zip(self.free, direction, strict=True) if x
+        )
+        for sign in (1, -1):
+            position = state.position + sign * direction
+            within = ((self.lower <= position) & (position <= self.upper))[direction != 0].all()
+            if within and (trial := self.attempt(position, state.evaluation.mode + sign * move)):
+                return sign * (trial.gradient - state.gradient)
+        return None
+
+    def confirms(self, state: _State, hessian: np.ndarray, block: np.ndarray) -> bool:
+        """Whether a block of a Hessian predicts the gradient's change along a mix of all its directions, to 2%."""
+        roots, axes = np.linalg.eigh(hessian[np.ix_(block, block)])
+        if block.size < 3 or roots[0] < FLAT:
+            return False
+        whitening, direction = (axes / np.sqrt(roots)) @ axes.T, np.zeros(len(hessian))
+        mix = 0.002 * (-1.0) ** np.arange(block.size)
+        direction[block] = whitening @ mix
+        change = self.gradient_slope(state, direction)
+        return change is not None and bool(np.abs(whitening @ change[block] - mix).max() < 0.02 * 0.002)
+
+    def differenced_hessian(self, state: _State, guess: np.ndarray, earlier: np.ndarray | None = None) -> np.ndarray:
+        """Forward differences of the gradient, over a small share of each standard error.
+
+        ``earlier`` is a measured Hessian, with NaN for new parameters. If one probe confirms it, only those are measured.
+        """
         self.measured += 1
-        hessian, inside = guess.copy(), ~self.held(state)
-        hessian[~inside], hessian[:, ~inside] = 0.0, 0.0
-        hessian[~inside, ~inside] = np.diag(guess)[~inside]
-        slopes = self.marginal.mode_slopes(state.evaluation)
-        for index in np.flatnonzero(inside):
-            parameter = self.free[index]
-            # Over so short a step the mode moves in a straight line, which saves searching for it.
-            slope = slopes[parameter.name] * parameter.stretch(state.evaluation.values[parameter.name])
+        inside = ~self.held(state)
+        hessian, unknown = np.diag(np.diag(guess)), inside.copy()
+        if earlier is not None and self.confirms(
+            state, earlier, block := np.flatnonzero(inside & np.isfinite(np.diag(earlier)))
+        ):
+            hessian[np.ix_(block, block)], unknown[block] = earlier[np.ix_(block, block)], False
+        for index in np.flatnonzero(unknown):
             width = min(0.005 / np.sqrt(guess[index, index]), 0.003)
-            for signed in (width, -width):
-                position = state.position.copy()
-                position[index] += signed
-                within = self.lower[index] <= position[index] <= self.upper[index]
-                if within and (trial := self.attempt(position, state.evaluation.mode + signed * slope)):
-                    hessian[index, inside] = (trial.gradient - state.gradient)[inside] / signed
-                    break
+            change = self.gradient_slope(state, width * np.eye(len(guess))[index])
+            if change is None:
+                hessian[index, index] = -1e3  # The likelihood ends here, so this is no proper maximum.
             else:
-                hessian[index, index] = -np.inf
-        return np.nan_to_num((hessian + hessian.T) / 2, neginf=-1e3)
+                hessian[index, inside] = change[inside] / width
+                hessian[inside & ~unknown, index] = hessian[index, inside & ~unknown]
+        return (hessian + hessian.T) / 2
 
     def leave_saddle(self, state: _State, hessian: np.ndarray) -> _State:
         roots, axes = np.linalg.eigh(hessian)
@@ -217,7 +251,9 @@ class _Search:
             least = float(roots[0]), self.names[inside[np.abs(axes[:, 0]).argmax()]]
         remaining = self.newton_step(state, _positive(hessian))[1] if inside.size else 0.0
         at_bound = {self.names[i]: "lower" if state.gradient[i] > 0 else "upper" for i in np.flatnonzero(held)}
-        return Optimum(state.evaluation, Curvature(self.names, hessian), covariance, at_bound, remaining, least)
+        return Optimum(
+            state.evaluation, Curvature(self.names, hessian, self.measured > 0), covariance, at_bound, remaining, least
+        )
 
 
 def _bfgs_update(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -159,12 +159,18 @@ def fit_joint(
 ) -> tuple[Stage, float]:
     """Fit readings and sampling together. Also returns the negative log likelihood of the same model without links."""
     surface, apart = ignorable.assembled.surface, ignorable.optimum
-    unlinked = Model()
-    coefficients = sampling.add_to(unlinked, surface, Guess(apart.values, {}), False)
-    latent = unlinked.latent_from({part.name: part.prior_means for part in coefficients})
-    alone = _solve(unlinked, "Fitting the sampling", settings, latent=latent)[1]
+    guess = Guess(apart.values, ignorable.blocks)
+    starts: dict[str, Any] = {}
+    for part in filter(None, (sampling.simpler(), sampling)):
+        unlinked = Model()
+        means = {item.name: item.prior_means for item in part.add_to(unlinked, surface, guess, False)}
+        latent = unlinked.latent_from({**means, **guess.blocks})
+        alone = _solve(unlinked, "Fitting the sampling", settings, latent=latent, rough=part is not sampling, **starts)[
+            1
+        ]
+        guess = Guess({**guess.values, **alone.values}, {**guess.blocks, **_blocks(unlinked, alone)})
+        starts = {"start": alone.values, "curvature": alone.curvature}
 
-    guess = Guess({**apart.values, **alone.values}, {**ignorable.blocks, **_blocks(unlinked, alone)})
     assembled = observations.assemble(surface.operators, surface.scales.edge, surface.scales.prior)
     coefficients = [assembled.surface.coefficients, *sampling.add_to(assembled.model, assembled.surface, guess, True)]
     names = apart.curvature.names + alone.curvature.names

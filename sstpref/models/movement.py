@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ class Movement(Sampling):
     offset: float
     other_drift: bool = False
     freedom: float | None = None
+    has_habitat: bool = True
 
     def __post_init__(self) -> None:
         self.points = np.empty((0, 2))
@@ -104,21 +106,29 @@ class Movement(Sampling):
         field to explain that, the fit finds a strong preference that is not there, and reshapes the map to steer the
         animals. The habitat field steers them just as well, so α is left with what the measured temperatures add.
         """
+        deviation = partial(
+            Parameter.deviation, start=speed / 2, small=speed / 4, upper=30 * speed, units="{length}/{time}"
+        )
+        heading, animal = model.add_block("heading", 2 * self._first.sum()), np.cumsum(self._first) - 1
+        model.terms.append(Normal(Linear.picking(heading), sd="sigma_heading"))
+        model.add_parameters(deviation("sigma_heading"))
+        drift = [Linear.picking(axis[animal]) for axis in heading.reshape(2, -1)]
+        if not self.has_habitat:
+            return drift
         if self._habitat is None:
             mesh = graded_mesh(self._starts, max(2 * surface.scales.edge, phi / 3), phi)[0]
             self._habitat = MaternOperators(mesh, 2, surface.operators.solver)
         mesh = self._habitat.mesh
-        habitat, heading = model.add_block("habitat", mesh.size), model.add_block("heading", 2 * self._first.sum())
+        habitat = model.add_block("habitat", mesh.size)
         model.priors.append(MaternPrior(self._habitat, habitat, "sigma_habitat", phi))
-        model.terms.append(Normal(Linear.picking(heading), sd="sigma_heading"))
-        for name in ("sigma_habitat", "sigma_heading"):
-            model.add_parameters(Parameter.deviation(name, speed / 2, speed / 4, 30 * speed, units="{length}/{time}"))
+        model.add_parameters(deviation("sigma_habitat"))
         # A field of smoothness 2 has slopes of σ / (√2 φ), so this makes sigma_habitat a speed.
-        interpolation, animal = np.sqrt(2) * phi * mesh.interpolation(self._starts), np.cumsum(self._first) - 1
-        return [
-            Linear.on(interpolation @ slope, habitat) + Linear.picking(axis[animal])
-            for slope, axis in zip(mesh.node_gradients, heading.reshape(2, -1), strict=True)
-        ]
+        interpolation = np.sqrt(2) * phi * mesh.interpolation(self._starts)
+        slopes = (Linear.on(interpolation @ slope, habitat) for slope in mesh.node_gradients)
+        return [own + slope for own, slope in zip(drift, slopes, strict=True)]
+
+    def simpler(self) -> Movement | None:
+        return replace(self, has_habitat=False) if self.other_drift and self.has_habitat else None
 
     def _preference(self, term: Step, latent: np.ndarray, values: Values) -> Parameter:
         """α, started and scaled by regressing the steps on the drift that the ignorable map implies."""

@@ -37,6 +37,10 @@ class Sampling(ABC):
         Unless ``linked``, leave the links out: the terms then see nothing of ``surface`` but its mesh and scales.
         """
 
+    def simpler(self) -> Sampling | None:
+        """A much cheaper model with some of the same parameters, whose fit gives this one its start."""
+        return None
+
     def describe(self, model: Model, optimum: Optimum) -> tuple[dict[str, float], dict[str, np.ndarray]]:
         """Figures for the checks, and columns with a value for each reading."""
         return {}, {}

@@ -97,3 +97,13 @@ def test_only_a_large_factor_outside_a_worker_borrows_threads():
             assert most() == min(2, os.cpu_count())
         with single_threaded(), threads_for(1e12):
             assert most() == 1
+
+
+@pytest.mark.parametrize("error", [1.0, 1.2])
+def test_an_earlier_hessian_is_reused_only_if_it_is_right(error):
+    first = maximise(one_way(2.0)[1])
+    marginal, earlier = one_way(2.0)[1], first.curvature.matrix.copy()
+    earlier[2, 2] *= error
+    second = maximise(marginal, start=first.values, curvature=first.curvature._replace(matrix=earlier))
+    assert marginal.evaluations == (2 if error == 1 else 5)
+    np.testing.assert_allclose(np.diag(second.covariance), np.diag(first.covariance), rtol=1e-3)
