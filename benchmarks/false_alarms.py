@@ -1,6 +1,6 @@
-"""How often the test of preference cries wolf, on the paper's simulation with alpha = 0, and how often it sees alpha = 100.
+"""The test of preference on the paper's simulation: false alarms at alpha = 0, and power at alpha = 100.
 
-python benchmarks/false_alarms.py [--sets 100]
+python benchmarks/false_alarms.py [--sets 60]
 """
 
 import argparse
@@ -26,7 +26,7 @@ def p_value(task):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=100)
+    parser.add_argument("--sets", type=int, default=60)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     with open_pool(workers=arguments.workers) as pool:
@@ -35,7 +35,7 @@ if __name__ == "__main__":
                 tasks = [(1000 + seed, simulation, preset) for seed in range(arguments.sets)]
                 p, converged = np.array(list(pool.map(p_value, tasks))).T
                 print(
-                    f"{label}, preset {preset}: p < 0.05 in {(p < 0.05).mean():.0%}, p < 0.01 in {(p < 0.01).mean():.0%}; "
-                    f"{converged.sum():.0f} of {p.size} converged",
+                    f"{label}, preset {preset}: p < 0.05 in {(p < 0.05).mean():.0%}, "
+                    f"p < 0.01 in {(p < 0.01).mean():.0%}; {converged.sum():.0f} of {p.size} converged",
                     flush=True,
                 )

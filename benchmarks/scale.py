@@ -57,12 +57,9 @@ def measure(readings, preset, verbose):
     with KernelClock() as clock:
         fit = tracks.pref.estimate(preset=preset, progress=report)
     seconds, model = time.perf_counter() - began, fit._fitted.record["model"]
-    print(
-        f"{readings:,} readings, {model['mesh_nodes']:,} nodes: {seconds:.0f} s, {peak():.1f} GB, converged {fit.converged}"
-    )
-    print(
-        f"  {clock.shares(seconds)}; phi {fit.parameters.estimate['phi']:.1f}, alpha {fit.parameters.estimate['alpha']:.1f}"
-    )
+    phi, alpha = fit.parameters.estimate[["phi", "alpha"]]
+    print(f"{readings:,} readings, {model['mesh_nodes']:,} nodes: {seconds:.0f} s, {peak():.1f} GB")
+    print(f"  {clock.shares(seconds)}; converged {fit.converged}, phi {phi:.1f}, alpha {alpha:.1f}")
     axis, began = np.linspace(0, SIDE, 1000), time.perf_counter()
     fit.predict(xr.Dataset(coords={"x": axis, "y": axis}))
     print(f"  a million cells: {time.perf_counter() - began:.1f} s, peak now {peak():.1f} GB", flush=True)

@@ -100,8 +100,8 @@ class PrefAccessor:
             whether α varies as a plane, and whether there is a field at all.
         mesh_edge, max_nodes, mesh
             The finest edge in km, the most nodes, or a whole mesh as (nodes, triangles).
-        solver : str
-            By default the fastest that is installed.
+        solver : {"builtin", "cholmod", "superlu"}
+            The first is the default, and the fastest.
         progress : callable
             Called with a line of text now and then: ``print``, say.
         """

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from sstpref._version import __version__
 from sstpref.cli.batch import batch
@@ -28,6 +29,21 @@ app = typer.Typer(
 )
 
 
+class _SectionedCommand(TyperCommand):
+    """Lists flags under their panels' names without Rich, which would double the time that --help takes."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                plain = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                sections.setdefault(getattr(parameter, "rich_help_panel", None) or plain, []).append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         typer.echo(f"sstpref {__version__}")
@@ -44,4 +60,4 @@ def _root(
 
 
 for _command in (predict, demo, inspect, compare, validate, plot, simulate, study, batch, reconstruct):
-    app.command()(guarded(_command))
+    app.command(cls=_SectionedCommand, short_help=(_command.__doc__ or "").partition(".")[0] + ".")(guarded(_command))

@@ -14,7 +14,7 @@ from sstpref.cli.flags import Json, Overwrite, Quiet
 def compare(
     map_file: Annotated[Path, typer.Argument(metavar="MAP", help="The output of sstpref predict.", show_default=False)],
     reference: Annotated[
-        list[str], typer.Argument(metavar="REFERENCE...", help="SODA3 or other gridded files.", show_default=False)
+        list[str], typer.Argument(metavar="REFERENCE", help="SODA3 or other gridded files.", show_default=False)
     ],
     variable: Annotated[
         str | None, typer.Option(metavar="NAME", help="The reference's variable, by default its temperature.")

@@ -87,7 +87,7 @@ _FLAGS = {
     "crs": _flag(str, "--crs", "CRS", "The projection for distances, by default UTM.", _NUMERICS),
     "mesh_edge": _flag(float, "--mesh-edge", "KM", "The mesh's finest edge, by default a fifth of phi.", _NUMERICS),
     "max_nodes": _flag(int, "--max-nodes", "N", "Coarsen the mesh to this size.", _NUMERICS),
-    "solver": _flag(str, "--solver", "NAME", "The sparse solver, by default the fastest installed.", _NUMERICS),
+    "solver": _flag(str, "--solver", "NAME", "builtin (the default, and the fastest), cholmod or superlu.", _NUMERICS),
     "seed": _flag(int, "--seed", "N", "For anything random, 0 by default.", _NUMERICS),
     "scheduler": _flag(str, "--scheduler", "ADDRESS", "Run repeated fits on this Dask cluster.", _NUMERICS),
     "workers": _flag(int, "--workers", "N", "Or on this many processes, by default one a core.", _NUMERICS),

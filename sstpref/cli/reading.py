@@ -84,7 +84,7 @@ def with_reading_options(command: Callable[..., None], inputs: Any = Inputs) -> 
 
 
 def with_optional_inputs(command: Callable[..., None]) -> Callable[..., None]:
-    argument = typer.Argument(metavar="[INPUT]...", help="A study's name, or track files.", show_default=False)
+    argument = typer.Argument(metavar="INPUT", help="A study's name, or track files.", show_default=False)
     return with_reading_options(command, Annotated[list[str] | None, argument])
 
 

@@ -41,3 +41,12 @@ def spacing(points: np.ndarray) -> float:
     """The typical distance from a point to its nearest distinct neighbour."""
     distinct = np.unique(points, axis=0)
     return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1])) if len(distinct) > 1 else 0.0
+
+
+def is_lattice(points: np.ndarray) -> bool:
+    """Whether nearly all distinct points are equally far from their nearest neighbours, as a grid's cells are."""
+    distinct = np.unique(points, axis=0)
+    if len(distinct) < 4:
+        return False
+    short, long = np.quantile(KDTree(distinct).query(distinct, k=2)[0][:, 1], [0.1, 0.9])
+    return bool(long < 1.6 * short)

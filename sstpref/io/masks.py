@@ -98,7 +98,9 @@ def _from_geojson(source: Any, name: str) -> Any:
 
 def _read_file(path: Path) -> Any:
     if not os.path.exists(path):
-        raise InputError(f"There is no file {path}. Give a vector file of polygons, or as a mask 'land' or 'none'.")
+        raise InputError(
+            f"There is no file {path}. Give a vector file of polygons. A mask can also be 'land' or 'none'."
+        )
     try:
         if path.suffix.lower() in (".csv", ".tsv", ".txt"):
             return _read_vertices(path)

@@ -47,18 +47,16 @@ def read_points(source: Any, data_crs: pyproj.CRS | None, wanted: Sequence[str] 
     names = [roles[role] for role in pair]
     time_axis = dataset[roles["time"]] if "time" in roles else None
     # The one stamp of a map is the middle of its period, not a date to predict for.
-    if (
-        time_axis is not None
-        and time_axis.dtype.kind not in "fiu"
-        and (time_axis.ndim or "bounds" not in time_axis.attrs)
-    ):
+    if time_axis is not None and (time_axis.ndim or "bounds" not in time_axis.attrs):
         names.append(roles["time"])
     extra = [name for name in wanted if name in dataset]
     arrays = xr.broadcast(*(dataset[name] for name in names + extra))
     flat = [array.to_numpy().ravel() for array in arrays]
     try:
         x, y = (values.astype(float) for values in flat[:2])
-        time = pd.to_datetime(flat[2], utc=True, format="ISO8601").tz_localize(None).to_numpy() if names[2:] else None
+        time = flat[2] if names[2:] else None
+        if time is not None and time.dtype.kind not in "fiu":
+            time = pd.to_datetime(time, utc=True, format="ISO8601").tz_localize(None).to_numpy()
     except (TypeError, ValueError):
         raise InputError("The points' positions must be numbers, and their times dates or ISO 8601 text.") from None
     columns = {name: values.astype(float) for name, values in zip(extra, flat[len(names) :], strict=True)}

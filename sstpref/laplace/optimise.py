@@ -214,7 +214,7 @@ class _Search:
     def differenced_hessian(self, state: _State, guess: np.ndarray, earlier: np.ndarray | None = None) -> np.ndarray:
         """Forward differences of the gradient, over a small share of each standard error.
 
-        ``earlier`` is a measured Hessian, with NaN for new parameters. If one probe confirms it, only those are measured.
+        ``earlier`` is a measured Hessian, with NaN for new parameters. If a probe confirms it, it is kept.
         """
         self.measured += 1
         inside = ~self.held(state)

@@ -77,13 +77,14 @@ def _solve(model: Model, label: str, settings: Settings, **starts: Any) -> tuple
 def _fit_readings(
     observations: Observations, mesh: Mesh, edge: float, settings: Settings, earlier: Stage | None, rough: bool
 ) -> Stage:
-    same_mesh = earlier is not None and earlier.assembled.surface.operators.mesh is mesh
-    operators = MaternOperators(mesh, settings.smoothness, settings.solver) if not same_mesh else None
-    assembled = observations.assemble(operators or earlier.assembled.surface.operators, edge, settings.prior)  # type: ignore[union-attr]
+    operators = None if earlier is None else earlier.assembled.surface.operators
+    if operators is None or operators.mesh is not mesh:
+        operators = MaternOperators(mesh, settings.smoothness, settings.solver)
+    assembled = observations.assemble(operators, edge, settings.prior)
     blocks, starts = observations.first_guess(assembled.surface), {}
     if earlier is not None:
         blocks, starts = earlier.blocks, {"start": earlier.optimum.values, "curvature": earlier.optimum.curvature}
-        if observations.has_field and not same_mesh:
+        if observations.has_field:
             blocks["field"] = earlier.assembled.surface.operators.mesh.interpolation(mesh.nodes) @ blocks["field"]
     label, latent = "Sizing the mesh" if rough else "Fitting the readings", assembled.model.latent_from(blocks)
     marginal, optimum = _solve(assembled.model, label, settings, latent=latent, rough=rough, **starts)
@@ -110,7 +111,7 @@ def fit_ignorable(observations: Observations, cover: np.ndarray, finest_edge: fl
 
     def build(phi: float, edges_in_phi: float, max_nodes: int) -> tuple[Mesh, float]:
         # On a ladder of sizes, rounding error in the pilot cannot change the mesh.
-        edge = 2 ** (np.round(8 * np.log2(min(phi / edges_in_phi, extent / 8))) / 8)
+        edge = 2 ** (np.round(8 * np.log2(np.clip(extent / 8, phi / 30, phi / edges_in_phi))) / 8)
         floor = 0.0 if "phi" in settings.fixed else finest_edge
         return graded_mesh(points, settings.edge or max(edge, floor), phi, max_nodes)
 

@@ -154,6 +154,7 @@ class Movement(Sampling):
         reversal = steps.duration * -(steps.velocity * steps.previous).sum(axis=0)
         total = steps.duration @ ((steps.velocity - steps.previous / 2) ** 2).sum(axis=0)
         return {
+            "zigzag_share": float((reversal > 0).mean()),
             "reversal_share": max(reversal.max(), 0.0) / total,
             "reversal_at": steps.origin[reversal.argmax()],
         }, columns

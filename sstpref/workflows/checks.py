@@ -22,6 +22,8 @@ Check = tuple[str, bool, str, str]
 MAX_DROPPED_SHARE = 0.2
 #: Between sites that differ by one standard deviation of the field, the odds of a visit may differ by e to this power.
 MAX_PREFERENCE = 2.5
+#: At this SD of a logarithm, the mean is over seven times the median.
+MAX_LOG_SPREAD = 2.0
 #: When one of these vanishes, the data has said something, and the fit is sound.
 _FINDINGS = {
     "sigma_beta": "behaviour is constant along each track",
@@ -189,6 +191,14 @@ def _sampling(evidence: Evidence) -> Iterator[Check]:
         if "alpha" not in values:
             detail = f"only {facts['steps']} usable steps, so sampling was ignored"
             yield "steps", False, detail, "Add tracks, or raise max_gap (--max-gap) if fixes are far apart in time."
+        elif facts["zigzag_share"] > 0.6 + facts["steps"] ** -0.5:
+            yield (
+                "steps",
+                False,
+                f"{facts['zigzag_share']:.0%} of the steps turn back, which is not how an animal moves",
+                "If the rows are of several animals, name their column with columns={'track': NAME} (--column). If the "
+                "positions' error outweighs the steps, use location_error or a longer min_interval.",
+            )
         else:
             share, where = facts["reversal_share"], _identify(evidence, facts["reversal_at"])
             yield (
@@ -208,6 +218,18 @@ def _sampling(evidence: Evidence) -> Iterator[Check]:
             f"likely to be chosen, and the mean level moves by {moved:.2g} of them",
             "That preference is implausibly strong or unsure: the field may be explaining the survey's layout, not "
             "the response. AIC will favour it regardless. Choose by cross_validate (sstpref validate).",
+        )
+
+
+def _spread(evidence: Evidence) -> Iterator[Check]:
+    if evidence.specification.observations.family.link == "log" and "sigma" in evidence.final.optimum.values:
+        sigma = evidence.final.optimum.values["sigma"]
+        yield (
+            "spread",
+            sigma <= MAX_LOG_SPREAD,
+            f"the field's standard deviation is {sigma:.2g} on the log scale",
+            "Away from the sites, the map and the total then rest on rare, huge values that nobody saw. Read the link "
+            "layer instead. If the response varies wildly between close sites, add covariates or try family='gamma'.",
         )
 
 
@@ -242,6 +264,7 @@ _GROUPS: tuple[Callable[[Evidence], Iterator[Check]], ...] = (
     _geometry,
     _residuals,
     _sampling,
+    _spread,
     _prediction,
     _rows,
 )

@@ -64,9 +64,8 @@ def estimate(
 
 
 def fit_and_predict(dataset: xr.Dataset, grid: Any, freq: str | None, mask: Any, **keywords: Any) -> xr.Dataset:
-    return estimate(dataset, check_first=partial(check_map, grid=grid, freq=freq, mask=mask), **keywords).predict(
-        grid, freq=freq, mask=mask
-    )
+    fit = estimate(dataset, check_first=partial(check_map, grid=grid, freq=freq, mask=mask), **keywords)
+    return fit.predict(grid, freq=freq, mask=mask)
 
 
 def load(dataset: xr.Dataset, options: Options) -> tuple[Readings, Mean]:
@@ -101,6 +100,8 @@ def _fit(specification: Specification, options: Options, progress: Progress) -> 
     setup = SAMPLINGS[options.sampling](specification, options)
     sampling, settings = setup.sampling, settings_for(specification, options, progress)
     _check_fixed(specification, sampling, settings, options)
+    if progress:
+        progress("Preparing the model (the first run after installing also compiles, for about 20 s)")
     cells = survey_cells(specification, options)
     # Totals are taken over the cells or the domain, so the mesh is fine there whichever sampling model is used.
     cover = readings.points[~readings.observed] if sampling is None else sampling.points

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from sstpref.geometry.mesh import Location
-from sstpref.geometry.quadrature import spacing
+from sstpref.geometry.quadrature import is_lattice, spacing
 from sstpref.models.families import Family
 from sstpref.models.posterior import Posterior
 from sstpref.models.surface import Design
@@ -67,10 +67,8 @@ class Fitted:
             return shapely.intersects_xy(self.frame.domain, *points.T)
         if self.cells is None:
             return np.ones(len(points), dtype=bool)
-        # A few blank responses among scattered sites do not make a lattice.
-        tree, step = KDTree(self.cells.centres), spacing(self.cells.centres)
-        gaps = tree.query(self.cells.centres, k=2)[0][:, 1]
-        return tree.query(points)[0] <= (0.72 * step if np.quantile(gaps, 0.9) < 1.3 * step else np.inf)
+        centres = self.cells.centres
+        return KDTree(centres).query(points)[0] <= (0.72 * spacing(centres) if is_lattice(centres) else np.inf)
 
     def layers(
         self, points: np.ndarray, when: When = None, given: Mapping[str, np.ndarray] | None = None

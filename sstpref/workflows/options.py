@@ -123,6 +123,9 @@ class Options:
         offset = self.temperature_offset
         _require(offset is None or _is_finite(offset), f"temperature_offset is {offset!r}. Give a number.")
         _require(50 <= (self.max_nodes or 50) <= MAX_NODES, f"max_nodes must be from 50 to {MAX_NODES:,}.")
+        for name in ("seed", "imputations"):
+            _require(isinstance(getattr(self, name), numbers.Integral), f"{name} must be a whole number.")
+        _require(_is_finite(self.mesh_edge or 1), "mesh_edge must be finite.")
         _require(2 <= self.imputations <= MAX_IMPUTATIONS, f"imputations must be from 2 to {MAX_IMPUTATIONS}.")
         _require(isinstance(self.fixed, Mapping), "fixed must map names to values, such as {'tau': 0.03}.")
         for name, value in self.fixed.items():
@@ -131,7 +134,7 @@ class Options:
             for name, pair in self.priors.items():
                 _require(
                     name in ("range", "sigma") and _is_pair(pair) and pair[0] > 0 and 0 < pair[1] < 1,
-                    f"priors has {name!r}: {pair!r}. Give 'range' or 'sigma' a value and a probability.",
+                    f"priors has {name!r}: {pair!r}. Give 'range' or 'sigma' a size, then a probability from 0 to 1.",
                 )
         else:
             _require(self.priors in (None, True, False), "priors must be True, False or {'range': (200, 0.05), ...}.")
@@ -177,6 +180,11 @@ class Options:
     @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether the user has said that each row is a cell of the study area."""
+        return self.sampling == "site-selection" or self.area is not None
 
     @property
     def field_smoothness(self) -> int:

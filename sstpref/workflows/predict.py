@@ -61,6 +61,16 @@ def _column_covariates(fitted: Fitted) -> list[str]:
     return [item.name for item in fitted.mean.covariates if isinstance(item.source, Scattered)]
 
 
+def _warn_of_borrowing(fitted: Fitted, name: str) -> None:
+    if fitted.cells is None:
+        warnings.warn(
+            f"{name!r} is known only at the sites, so each place takes the nearest site's. To do better, give a grid "
+            "or points that have that variable, or give the covariate as a gridded field.",
+            SstprefWarning,
+            stacklevel=5,
+        )
+
+
 def _canvas(fitted: Fitted, spec: Any, freq: str | None, mask: Any, copies: int) -> _Canvas:
     frame, periods = fitted.frame, _periods(fitted.frame.period, freq)
     grid = resolve_grid(spec, frame.region, frame.projection)
@@ -90,13 +100,8 @@ def _canvas(fitted: Fitted, spec: Any, freq: str | None, mask: Any, copies: int)
     for name in _column_covariates(fitted):
         if isinstance(spec, xr.Dataset) and name in spec and set(spec[name].dims) == {grid.y_name, grid.x_name}:
             given[name] = spec[name].transpose(grid.y_name, grid.x_name).to_numpy().astype(float)[filled]
-        elif fitted.cells is None:
-            warnings.warn(
-                f"{name!r} is known only at the sites, so each cell takes the nearest site's. For a better map, give a "
-                "grid that has that variable, or give the covariate as a gridded field.",
-                SstprefWarning,
-                stacklevel=4,
-            )
+        else:
+            _warn_of_borrowing(fitted, name)
     return _Canvas(grid, filled, points, periods, given)
 
 
@@ -151,7 +156,7 @@ def predict(fitted: Fitted, spec: Any, freq: str | None, mask: Any) -> xr.Datase
     checks = fitted.record["checks"] + [check_row(check) for check in _seawater(fitted, mapped)]
     record = {**fitted.record, "checks": checks}
     if checks[-1]["name"] == "seawater" and not checks[-1]["passed"]:
-        record["summary"] += " Parts of this map are impossible for seawater."
+        record["summary"] += " The map itself fails the check seawater: parts of it are impossible."
     return _dataset(fitted, canvas, layers, freq is not None, record)
 
 
@@ -176,7 +181,11 @@ def predict_at(fitted: Fitted, points: xr.Dataset | pd.DataFrame | Any) -> xr.Da
         raise InputError("The points are in degrees, but the fit has no CRS. Give them as x and y, like the data.")
     plane = frame.projection.to_plane(asked.x, asked.y, asked.crs)
     usable = np.isfinite(plane).all(axis=1)
+    if frame.period is not None and asked.time is not None and asked.time.dtype.kind != "M":
+        raise InputError("The points' times are bare numbers, and the fit's are dates. Give dates, or no time.")
     days = None if asked.time is None or frame.period is None else to_days(asked.time)
+    for name in set(_column_covariates(fitted)) - set(asked.columns):
+        _warn_of_borrowing(fitted, name)
     if days is not None:
         usable &= np.isfinite(days)
     given = {name: values[usable] for name, values in asked.columns.items()}
@@ -197,6 +206,8 @@ def predict_at(fitted: Fitted, points: xr.Dataset | pd.DataFrame | Any) -> xr.Da
 def sample(fitted: Fitted, count: int, spec: Any, seed: int | None, freq: str | None, mask: Any) -> xr.Dataset:
     if not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"n is {count!r}. Give the number of draws, 1 or more.")
+    if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
+        raise InputError(f"seed is {seed!r}. Give a whole number, zero or more.")
     canvas, random = _canvas(fitted, spec, freq, mask, count), np.random.default_rng(seed)
     designs = [fitted.mean.design(canvas.points, period, canvas.given) for period in canvas.periods]
     streams = [posterior.draws(canvas.points, designs, random) for posterior in fitted.preferential]

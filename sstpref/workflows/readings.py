@@ -12,6 +12,7 @@ import xarray as xr
 
 from sstpref.errors import InputError, SstprefWarning
 from sstpref.geometry.projection import LONLAT, Projection, choose_projection, parse_crs
+from sstpref.geometry.quadrature import is_lattice
 from sstpref.geometry.region import Region
 from sstpref.io.cf import Response
 from sstpref.io.tracks import as_tracks, dropped_counts, response_name
@@ -22,6 +23,7 @@ from sstpref.workflows.steps import KM_PER_DAY, StepRules, Track, believable
 
 # A start or end further than this from any reading would make the map's period mostly guesswork.
 _MAX_EMPTY_DAYS = 31.0
+_TAKEN_NAMES = ("n_obs", "relative_error", "draw", "crs", "bnds", "residual", "observation")
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,8 @@ def prepare(dataset: xr.Dataset, options: Options) -> Readings:
         raise InputError(
             f"{source} has no temperature to map. Name the column with columns={{'value': NAME}} (--column value=NAME)."
         )
+    if name in _TAKEN_NAMES:
+        raise InputError(f"{source}: the response is called {name!r}, which a map uses for something else. Rename it.")
     if options.sampling == "movement" and "time" not in table:
         raise InputError(
             f"{source} has no time, which the movement model needs. Name the column with columns={{'time': NAME}} "
@@ -116,14 +120,16 @@ def prepare(dataset: xr.Dataset, options: Options) -> Readings:
     points = projection.to_plane(x, y)
     readings = Readings(table, points, frame, Counter(dropped_counts(table)), np.zeros(len(points), dtype=bool))
 
-    if options.sampling in ("movement", "ignorable") and (track := readings.track) is not None:
+    moving, track = options.sampling == "movement", readings.track
+    if track is not None and (moving or (options.sampling == "ignorable" and frame.is_temperature)):
         rules = _rules(track, frame, options)
-        readings = replace(readings, rules=rules)
-        keep = believable(track, rules)
+        readings, keep = replace(readings, rules=rules), believable(track, rules)
         # Stations that merely have dates jump about all the time. They are no track, so nothing is impossible.
-        if options.sampling == "movement" or keep.mean() > 0.8:
-            readings = readings.only(keep, "impossible position")
-        readings = _reframed(readings, projection, options) if not keep.all() else readings
+        if not keep.all() and (moving or options.max_speed or keep.mean() > 0.95):
+            readings = _reframed(readings.only(keep, "impossible position"), projection, options)
+    if not (readings.visited.all() or options.has_cells or is_lattice(readings.points)):
+        # Among scattered sites, a blank is a lost measurement and not a cell that was passed over.
+        readings = readings.only(readings.visited, f"no {name}")
     if readings.frame.projection.note:
         warnings.warn(readings.frame.projection.note, SstprefWarning, stacklevel=2)
     if options.domain is not None:

@@ -39,7 +39,7 @@ class Setup:
 def survey_cells(specification: Specification, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The centres, sizes and whether sampled, if the input is a table of cells. Rows at one place are one cell."""
     readings = specification.readings
-    if readings.visited.all() and options.area is None and options.sampling != "site-selection":
+    if not options.has_cells and (readings.visited.all() or options.domain is not None):
         return None
     centres, first, cell = np.unique(readings.points, axis=0, return_index=True, return_inverse=True)
     return centres, cell_areas(readings, options)[first], np.bincount(cell.ravel(), readings.visited) > 0
@@ -116,8 +116,9 @@ def _site_selection(specification: Specification, options: Options) -> Setup:
     centres, _, sampled = cells
     if sampled.all():
         raise InputError(
-            f"Every cell of {specification.readings.source} has a response, so none was passed over. Add the unsampled "
-            "cells with a missing response and no time, or use sampling='point-process' with a domain."
+            f"Every cell read from {specification.readings.source} has a response, so none was passed over. Add the "
+            "unsampled cells, with a missing response. If there is a time, read with columns={'time': None} "
+            "(--column time=). Or use sampling='point-process' with a domain."
         )
     parts = _selection_parts(specification, options, centres, math.log(sampled.sum() / (~sampled).sum()))
     return Setup(SiteSelection(*parts, sampled), {"toward_high": True})  # type: ignore[call-arg]

@@ -177,11 +177,16 @@ def _min_range(readings: Readings, points: np.ndarray, first: np.ndarray | None,
     the map between the tracks is then far too sure of itself.
     """
     frame = readings.frame
+    extent = float(np.hypot(*np.ptp(points, axis=0)))
     if options.min_range is not None:
+        if options.min_range > extent:
+            raise InputError(
+                f"min_range is {options.min_range:g}, but the data spans only {extent:.4g}. Give it in km."
+            )
         return options.min_range
     if first is None or not (frame.is_temperature and frame.projection.crs and frame.period):
         return 0.0
-    limit = min(EDDY_RANGE, float(np.hypot(*np.ptp(points, axis=0))) / 12)
+    limit = min(EDDY_RANGE, extent / 12)
     # One reading from each square visited, so that a crowded colony counts no more than its area.
     spread = np.unique(np.floor(points / max(limit / 4, 1e-9)), axis=0, return_index=True)[1]
     animal, gaps = np.cumsum(first), []

@@ -51,9 +51,9 @@ class StepRules:
         if not dated:
             return cls(typical / 100, 10 * typical, np.inf, 0.0)
         speed = max(_SWIMMING_LIMIT, 3 * float(np.quantile(distance[real] / interval[real], 0.75)))
-        return cls(
-            min(1 / 24, typical / 4), max(3.0, 5 * typical), speed if in_km else np.inf, _POSITION_ERROR_KM * in_km
-        )
+        # With dates alone, two fixes of one day may be a day's travel apart.
+        slack = _POSITION_ERROR_KM + (0.0 if (track.time % 1).any() else speed)
+        return cls(min(1 / 24, typical / 4), max(3.0, 5 * typical), speed if in_km else np.inf, slack * in_km)
 
     def too_fast(self, distance: np.ndarray, interval: np.ndarray) -> np.ndarray:
         if np.isinf(self.max_speed):

@@ -91,6 +91,8 @@ def _preference(fitted: Fitted) -> str:
         if math.isfinite(alpha["lower"]):
             size += f", 95% interval {alpha['lower']:.4g} to {alpha['upper']:.4g}"
         text += f" ({size}; likelihood ratio {test['statistic']:.1f}, {'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})."
+        if (p < 0.05) != (alpha["lower"] * alpha["upper"] > 0) and test["degrees_of_freedom"] == 1:
+            text += " The interval and the test disagree, as they can when the evidence is thin. Go by the test."
     layers = fitted.layers(fitted.survey_points())
     change = layers[""] - layers["_ignorable"]
     known = np.isfinite(change)
@@ -120,7 +122,8 @@ def _total(fitted: Fitted) -> str:
         return f"{total[estimate]:,.{digits}f} (standard error {total[error]:,.{digits}f})"
 
     other = f", against {pair('ignorable', 'ignorable_std_error')} with sampling ignored" * fitted.is_corrected
-    return f"The total over the study area is {pair('estimate', 'std_error')}{other}."
+    over = "the domain" if fitted.cells is None else f"the {len(fitted.cells.areas):,} cells"
+    return f"The total over {over} is {pair('estimate', 'std_error')}{other}."
 
 
 def _location(fitted: Fitted) -> str:

@@ -186,12 +186,16 @@ def _summarise(result: xr.Dataset, unit: np.ndarray, hold_out: str) -> str:
     rows = {str(m): {name: result[name].sel(model=m).item() for name in SCORES} for m in result["model"].to_numpy()}
     lines = [f"Held out {known.sum():,} readings, by {hold_out}, in {result.sizes['fold_index']} folds.", ""]
     lines.append(score_table(rows, str(result["rmse"].attrs.get("units", ""))))
-    if result.sizes["model"] == 2:
+    if unsound := int((~result["converged"]).sum()):
+        lines[0] += f" {unsound} of them failed or did not converge."
+    if result.sizes["model"] == 2 and np.unique(unit[known]).size < 2:
+        lines += ["", f"Only one of the {hold_out} was scored, which is too little to choose between the models."]
+    elif result.sizes["model"] == 2:
         difference = -np.diff(result["reading_ignorance"].to_numpy()[:, known], axis=0)[0]
         # Readings of one animal or block err together, so the noise is judged between those.
         groups = np.unique(unit[known], return_inverse=True)[1]
         sums, mean = np.bincount(groups, difference - difference.mean()), float(difference.mean())
-        freedom = max(sums.size - 1, 1)
+        freedom = sums.size - 1
         margin = float(stdtrit(freedom, 0.975) * np.sqrt(sums @ sums * sums.size / freedom) / difference.size)
         clear = abs(mean) > margin
         verdict = "The two models predict equally well"

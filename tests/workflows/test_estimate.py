@@ -185,6 +185,10 @@ def test_readings_at_one_time_and_place_still_serve_as_temperatures(seals):
         (lambda ds: ds, {"sampling": "kriging"}, "Choose from"),
         (lambda ds: ds, {"smoothness": 1}, "gradient"),
         (lambda ds: ds, {"grid": "0.0001deg"}, "limit"),
+        (lambda ds: ds, {"min_range": 3e5}, "in km"),
+        (lambda ds: ds, {"mesh_edge": np.inf}, "finite"),
+        (lambda ds: ds, {"seed": 1.5}, "whole number"),
+        (lambda ds: ds.assign(n_obs=ds.lat.drop_attrs() * 2), {"columns": {"value": "n_obs"}}, "Rename it"),
         (lambda ds: ds, {"freq": "W"}, "'MS'"),
         (lambda ds: ds, {"mesh": ([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]])}, "outside mesh"),
     ],
@@ -217,6 +221,15 @@ def test_a_doubtful_fit_says_so_with_a_next_step(seals, options, check):
     with pytest.warns(SstprefWarning, match=f"Check '{check}' failed"):
         checks = seals.pref.estimate(sampling="ignorable", **options).checks
     assert not checks.passed[check] and checks.advice[check]
+
+
+def test_several_animals_taken_for_one_fail_a_check(seals):
+    assert "several animals" in seals.drop_vars("track").pref.estimate(preset="paper").checks.advice["steps"]
+
+
+def test_dates_without_a_time_of_day_lose_no_temperature(seals):
+    daily = seals.assign(time=seals.time.dt.floor("D"))
+    assert daily.pref.estimate(preset="paper").tracks.sizes["obs"] == seals.sizes["obs"]
 
 
 def test_losing_many_rows_fails_a_check(seals):

@@ -90,6 +90,8 @@ def test_points_keep_their_order_their_dates_and_their_gaps(fit):
     layer = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(grid.lon, grid.lat), crs=4326).to_crs(3031)
     np.testing.assert_allclose(fit.predict_at(layer).sst, np.diag(grid.sst), atol=1e-6)
     assert abs(fit.predict_at(fit.tracks).sst - fit.tracks.sst).mean() < 0.1
+    with pytest.raises(InputError, match="bare numbers"):
+        fit.predict_at(table.assign(time=100.0))
     with pytest.raises(InputError, match="no positions"):
         fit.predict_at(pd.DataFrame({"a": [1.0]}))
 

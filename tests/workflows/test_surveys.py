@@ -231,6 +231,32 @@ def test_bad_surveys_get_a_clear_message(sites, value, options, message):
         sites.assign(abundance=("obs", values)).pref.estimate(**{**POINTS, **options})
 
 
+def test_stations_that_share_a_date_are_not_taken_for_impossible_positions(sites):
+    place = {"lon": 5 + sites.x / 20, "lat": 55 + sites.y / 20, "abundance": sites.abundance}
+    dates = np.datetime64("2024-05-01") + np.timedelta64(1, "D") * np.minimum(np.arange(100), 90)
+    fit = xr.Dataset({**place, "time": ("obs", dates)}).pref.estimate(sampling="ignorable", **AMOUNTS)
+    assert fit.tracks.sizes["obs"] == 100
+
+
+@pytest.mark.parametrize("sampling", ["ignorable", "point-process"])
+def test_one_blank_among_scattered_sites_does_not_turn_them_into_cells(sites, sampling):
+    options = {**POINTS, "sampling": sampling, "fixed": {"phi": 15.0, "sigma": 1.0}}
+    blank = sites.assign(abundance=sites.abundance.where(sites.obs > 0)).pref.estimate(**options)
+    assert blank.total()["estimate"] == pytest.approx(
+        sites.isel(obs=slice(1, None)).pref.estimate(**options).total()["estimate"]
+    )
+    assert "no abundance: 1" in blank.summary
+
+
+def test_counts_so_wild_that_their_mean_is_guesswork_fail_a_check(cells):
+    assert cells.pref.estimate(sampling="ignorable", **COUNTS).checks.passed["spread"]
+    assert (
+        not cells.assign(count=1000 * cells["count"])
+        .pref.estimate(sampling="ignorable", **COUNTS)
+        .checks.passed["spread"]
+    )
+
+
 def test_bearded_seals(data):
     cells = sstpref.open_tracks(data / "bearded/bearded_cells.csv", columns={"value": "count", "effort": "area_frac"})
     with pytest.warns(SstprefWarning, match="implausibly strong.*cross_validate"):

@@ -49,6 +49,10 @@ def test_a_worse_preferential_model_is_called_worse(result):
     assert "Use the ignorable layers" in " ".join(text.split())
 
 
+def test_one_scored_animal_gives_no_verdict(result):
+    assert "too little to choose" in validate._summarise(result, np.zeros(result.sizes["obs"], int), "tracks")
+
+
 def test_one_animal_is_held_out_in_blocks(simulated):
     one = simulated[0].isel(obs=simulated[0].track == "seal-1")
     blocks = one.pref.cross_validate(3, **QUICK)

@@ -54,8 +54,10 @@ def run(
 ) -> xr.Dataset:
     """``options`` are those of ``estimate``. With a ``reference``, the cells that the data supports are scored."""
     sets, parsed = common.count_of(sets, 50, seed), Options.parse(options)
-    if parsed.sampling != "movement" or per_track < 3:
-        raise InputError("This study is of the movement model, with --per-track 3 or more. Leave --sampling out.")
+    if parsed.sampling != "movement":
+        raise InputError("This study is of the movement model. Leave --sampling out.")
+    if per_track < 3:
+        raise InputError(f"--per-track is {per_track}, and a step takes three readings. Give 3 or more.")
     readings = prepare(tracks, parsed)
     frame, name, random = readings.frame, readings.frame.response.name, np.random.default_rng(seed)
     target, table = (
