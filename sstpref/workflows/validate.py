@@ -37,6 +37,8 @@ _HELD_OUT = {
 _BLOCKS_A_FOLD = 6
 # A difference in ignorance below this is one of half a percent in the typical predictive density.
 _NEGLIGIBLE = 0.005
+# Wide enough intervals can hide wild predictions from the ignorance score, but not from the RMSE.
+_MUCH_WORSE = 1.25
 
 
 def cross_validate(
@@ -203,7 +205,11 @@ def _summarise(result: xr.Dataset, unit: np.ndarray, hold_out: str) -> str:
             verdict = f"The preferential model predicts {'worse' if mean > 0 else 'better'} than ignoring sampling"
             verdict += "" if clear else ", though by no more than chance"
         verdict += f". Ignorance differs by {mean:+.3f} ± {margin:.3f}, and lower is better."
-        if mean >= _NEGLIGIBLE:
+        ratio = float(result["rmse"][0] / result["rmse"][1])
+        if ratio > _MUCH_WORSE:
+            verdict, clear = f"The preferential model predicts worse: its RMSE is {ratio:.2g} times as large.", True
+        worse = mean >= _NEGLIGIBLE or ratio > _MUCH_WORSE
+        if worse:
             warnings.warn(verdict, SstprefWarning, stacklevel=4)
-        lines += ["", textwrap.fill(verdict + " Use the ignorable layers." * (clear and mean >= _NEGLIGIBLE), 100)]
+        lines += ["", textwrap.fill(verdict + " Use the ignorable layers." * (clear and worse), 100)]
     return "\n".join(lines)

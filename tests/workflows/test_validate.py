@@ -49,6 +49,11 @@ def test_a_worse_preferential_model_is_called_worse(result):
     assert "Use the ignorable layers" in " ".join(text.split())
 
 
+def test_wild_predictions_are_called_worse_whatever_their_ignorance(result):
+    wild = result.assign(rmse=("model", [9.0, 3.0]))
+    assert "RMSE is 3 times" in validate._summarise(wild, np.arange(result.sizes["obs"]) % 5, "tracks")
+
+
 def test_one_scored_animal_gives_no_verdict(result):
     assert "too little to choose" in validate._summarise(result, np.zeros(result.sizes["obs"], int), "tracks")
 
