@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -19,7 +18,8 @@ from sstpref.laplace.solvers import solver_name
 
 _LARGE_FACTOR = 2e10  # floating-point operations
 _MOST_THREADS = 8
-_lent: ContextVar[int] = ContextVar("threads that a large factor may borrow", default=1)
+# What each open block found BLAS to have. Like the limits, this belongs to the process and not to a thread.
+_allowances: list[int] = []
 
 
 @cache
@@ -34,7 +34,8 @@ def single_threaded() -> Iterator[None]:
     controller = _controller()
     # What BLAS had until now is what the user allows. In a worker, or in a block like this one, that is one.
     allowed = [pool["num_threads"] for pool in controller.info() if pool["user_api"] == "blas"]
-    token = _lent.set(min(*allowed, _MOST_THREADS, os.cpu_count() or 1))
+    allowance = min(*allowed, _MOST_THREADS, os.cpu_count() or 1)
+    _allowances.append(allowance)
     # CHOLMOD asks OpenMP for four threads by name, which only a ban on parallel regions overrides.
     runtimes = [library.dynlib for library in controller.lib_controllers if library.user_api == "openmp"]
     runtimes = [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
@@ -45,13 +46,14 @@ def single_threaded() -> Iterator[None]:
         with controller.limit(limits=1):
             yield
     finally:
-        _lent.reset(token)
+        _allowances.remove(allowance)
         for runtime, level in zip(runtimes, levels, strict=True):
             runtime.omp_set_max_active_levels(level)
 
 
 def threads_for(operations: float) -> AbstractContextManager[Any]:
     """Give BLAS its threads back, for work that is large enough to use them."""
-    if operations < _LARGE_FACTOR or _lent.get() == 1:
+    threads = min(_allowances, default=1)
+    if operations < _LARGE_FACTOR or threads == 1:
         return nullcontext()
-    return _controller().limit(limits=_lent.get(), user_api="blas")
+    return _controller().limit(limits=threads, user_api="blas")

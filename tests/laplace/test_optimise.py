@@ -1,4 +1,5 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -107,3 +108,13 @@ def test_an_earlier_hessian_is_reused_only_if_it_is_right(error):
     second = maximise(marginal, start=first.values, curvature=first.curvature._replace(matrix=earlier))
     assert marginal.evaluations == (2 if error == 1 else 5)
     np.testing.assert_allclose(np.diag(second.covariance), np.diag(first.covariance), rtol=1e-3)
+
+
+def test_a_limit_made_in_one_thread_can_be_lifted_in_another():
+    before, limit = threadpool_info(), single_threaded()
+    limit.__enter__()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(limit.__exit__, None, None, None).result()
+    assert [pool for pool in threadpool_info() if pool in before and pool["user_api"] == "blas"] == [
+        pool for pool in before if pool["user_api"] == "blas"
+    ]
