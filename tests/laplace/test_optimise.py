@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from sstpref.laplace import threads
 from sstpref.laplace.marginal import Marginal
 from sstpref.laplace.optimise import maximise
 from sstpref.laplace.parameters import Parameter
@@ -110,11 +111,11 @@ def test_an_earlier_hessian_is_reused_only_if_it_is_right(error):
     np.testing.assert_allclose(np.diag(second.covariance), np.diag(first.covariance), rtol=1e-3)
 
 
-def test_a_limit_made_in_one_thread_can_be_lifted_in_another():
-    before, limit = threadpool_info(), single_threaded()
-    limit.__enter__()
-    with ThreadPoolExecutor(1) as other:
-        other.submit(limit.__exit__, None, None, None).result()
-    assert [pool for pool in threadpool_info() if pool in before and pool["user_api"] == "blas"] == [
-        pool for pool in before if pool["user_api"] == "blas"
-    ]
+def test_a_block_that_one_thread_opens_can_be_closed_by_another():
+    """As on a Dask worker with several threads."""
+    block = single_threaded()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        block.__enter__()
+        assert len(threads._allowances) == 1
+        other.submit(block.__exit__, None, None, None).result()
+    assert threads._allowances == []
