@@ -73,14 +73,6 @@ def progress(quiet: bool = False) -> Iterator[Callable[[str], None]]:
 
 def print_json(result: Any) -> None:
     """Print strict JSON, in which a number that is not finite is null."""
+    from sstpref.io.cf import json_ready
 
-    def plain(value: Any) -> Any:
-        if hasattr(value, "tolist"):
-            value = value.tolist()
-        if isinstance(value, dict):
-            return {str(key): plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    print(json.dumps(plain(result), indent=2, default=str))
+    print(json.dumps(json_ready(result), indent=2, default=str))

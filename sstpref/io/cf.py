@@ -265,21 +265,23 @@ def extent_attrs(grid: Grid) -> dict[str, Any]:
     return attrs
 
 
-def _plain(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     if isinstance(value, np.datetime64):
         return str(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [json_ready(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def record_attrs(record: Mapping[str, Any]) -> dict[str, str]:
     """Each entry as strict JSON, in which a number that is not finite is null."""
-    return {f"sstpref_{key}": json.dumps(_plain(value), allow_nan=False, default=str) for key, value in record.items()}
+    return {
+        f"sstpref_{key}": json.dumps(json_ready(value), allow_nan=False, default=str) for key, value in record.items()
+    }
 
 
 def check_version(ds: xr.Dataset) -> None:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sstpref.workflows.scores import Z_95
+
 if TYPE_CHECKING:
     from sstpref.models.fitting import Stage
 
 Row = dict[str, Any]
-Z_95 = 1.959964
 COLUMNS = ["estimate", "std_error", "lower", "upper", "units"]
 _ORDER = ["mu", "sigma", "phi", "tau", "alpha", "sigma_move", "sigma_beta"]
 

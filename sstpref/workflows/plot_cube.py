@@ -18,8 +18,8 @@ from sstpref.io.cf import map_response
 from sstpref.io.cube import Status, time_name
 from sstpref.workflows.compare_periods import map_periods
 from sstpref.workflows.figures import new_figure, plain
-from sstpref.workflows.parameters import Z_95
 from sstpref.workflows.plot import MAX_PANELS, plot
+from sstpref.workflows.scores import Z_95
 
 _STATUS_COLOURS = ("white", "#3a6ea5", "#e8b13a", "0.8", "#b2432f")
 _MOST_LABELS = 12

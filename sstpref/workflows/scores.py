@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 MODELS = ("preferential", "ignorable")
 SCORES = ("bias", "rmse", "ignorance", "coverage")
-_NORMAL_975 = 1.959963984540054
+Z_95 = 1.959963984540054
 
 
 def scores(truth: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> dict[str, float]:
@@ -26,5 +26,5 @@ def scores(truth: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> dict[str, 
     error, spread = error[known], np.maximum(spread[known], np.finfo(float).tiny)
     with np.errstate(over="ignore"):
         ignorance = np.mean(error**2 / (2 * spread) + np.log(spread) / 2)
-    values = error.mean(), np.sqrt(np.mean(error**2)), ignorance, np.mean(np.abs(error) <= _NORMAL_975 * spread**0.5)
+    values = error.mean(), np.sqrt(np.mean(error**2)), ignorance, np.mean(np.abs(error) <= Z_95 * spread**0.5)
     return dict(zip(SCORES, map(float, values), strict=True))

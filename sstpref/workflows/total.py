@@ -13,7 +13,7 @@ from sstpref.geometry.quadrature import tile
 from sstpref.models.posterior import Posterior
 from sstpref.workflows.domain import polygon_on_plane
 from sstpref.workflows.fitted import Fitted
-from sstpref.workflows.parameters import Z_95
+from sstpref.workflows.scores import Z_95
 
 _CELLS = 10_000
 

@@ -14,6 +14,7 @@ from sstpref.workflows.fit import Fit
 from sstpref.workflows.fitted import SUFFIXES
 from sstpref.workflows.parameters import parameter_table
 from sstpref.workflows.plot_validation import MODEL_COLOURS
+from sstpref.workflows.scores import Z_95
 
 MapTasks = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 Progress = Callable[[str], None] | None
@@ -55,7 +56,7 @@ def both_models(grid: xr.Dataset, name: str) -> np.ndarray:
 def map_scores(error: xr.DataArray, variance: xr.DataArray) -> dict[str, xr.DataArray]:
     """Equations 4.1 to 4.3, for errors along ``set`` and on a grid that is the last two dimensions."""
     space, ignorance = list(error.dims[-2:]), error**2 / (2 * variance) + np.log(variance) / 2
-    inside = (error**2 <= 1.959964**2 * variance).where(error.notnull())
+    inside = (error**2 <= Z_95**2 * variance).where(error.notnull())
     found = {
         "rmspe": (abs(error).mean("set"), "equation 4.1 as printed, which is a mean absolute error"),
         "rmse_map": ((error**2).mean("set") ** 0.5, "root mean square error over the data sets"),
