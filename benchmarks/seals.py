@@ -3,6 +3,7 @@
     python benchmarks/seals.py validate      held-out animals, on one fixed split and several random ones
     python benchmarks/seals.py converge      folds, months, single seals, subsamples and every seal data set
     python benchmarks/seals.py oisst         a known field, read at the real seals' positions
+    python benchmarks/seals.py oceans        the same, with the tracks moved to other oceans of SODA3
 
 --data is the folder of the public files that docs/reference/accuracy.md lists.
 """
@@ -26,11 +27,20 @@ from sstpref.workflows.studies.subsamples import subsample
 
 BOX = (60, -65, 120, -45)
 CT180 = "seals_imos/ctd_ct180_nrt.csv"
+# Degrees to move the tracks east and north, and -1 to mirror them into the other hemisphere.
+OCEANS = {
+    "South Pacific": (130, 0, 1),
+    "South Atlantic and Agulhas": (-55, 3, 1),
+    "North Pacific": (100, 15, -1),
+    "North Atlantic": (225, 10, -1),
+    "Subtropical Pacific": (140, 25, 1),
+}
 VARIANTS = {
     "default": {},
     "preset='paper'": {"preset": "paper"},
     "other_drift=False": {"other_drift": False},
     "min_range=0, ignorable": {"min_range": 0, "sampling": "ignorable"},
+    "trend='tilted', ignorable": {"trend": "tilted", "sampling": "ignorable"},
     "trend='latitude', ignorable": {"trend": "latitude", "sampling": "ignorable"},
 }
 
@@ -86,10 +96,8 @@ def converge(arguments, pool):
     print(f"In all {converged.total()} of {done.total()}. Failed checks: {dict(failures)}")
 
 
-def oisst(arguments, pool):
-    tracks = sstpref.open_tracks(arguments.data / CT180, bbox=BOX)
-    truth = xr.open_dataset(arguments.data / "sst_grid/oisst_v2.1_20220913_sio.nc").sst.squeeze(drop=True)
-    truth = truth.sortby("lat").sel(lon=slice(59.5, 120.5), lat=slice(-65.5, -44.5))
+def score_known_field(tracks, truth, label):
+    """Read the truth at the tracks' positions, fit, and score the map by its distance from them."""
     noise = 0.03 * np.random.default_rng(0).standard_normal(tracks.sizes["obs"])
     read = truth.interp(lon=tracks.lon, lat=tracks.lat).to_numpy() + noise
     tracks = tracks.assign(sst=tracks.sst.copy(data=read)).isel(obs=np.isfinite(read))
@@ -100,19 +108,37 @@ def oisst(arguments, pool):
         "whole map": distance >= 0,
         "within 50 km": distance < 50,
         "50 to 300 km": (distance >= 50) & (distance < 300),
+        "beyond 300 km": distance >= 300,
     }
-    zones["beyond 300 km"] = distance >= 300
+    grid = tracks.pref.fit(grid=truth, **VARIANTS[label])
+    rows = {
+        zone: scores(*(layer.to_numpy()[near] for layer in (truth, grid.sst, grid.sst_variance)))
+        for zone, near in zones.items()
+    }
+    print(f"{label}\n{grid.pref.summary}\n{score_table(rows, '°C')}\n", flush=True)
+
+
+def oisst(arguments, pool):
+    tracks = sstpref.open_tracks(arguments.data / CT180, bbox=BOX)
+    truth = xr.open_dataset(arguments.data / "sst_grid/oisst_v2.1_20220913_sio.nc").sst.squeeze(drop=True)
+    truth = truth.sortby("lat").sel(lon=slice(59.5, 120.5), lat=slice(-65.5, -44.5))
     for label in arguments.variants:
-        grid = tracks.pref.fit(grid=truth, **VARIANTS[label])
-        rows = {
-            zone: scores(*(layer.to_numpy()[near] for layer in (truth, grid.sst, grid.sst_variance)))
-            for zone, near in zones.items()
-        }
-        print(f"{label}\n{grid.pref.summary}\n{score_table(rows, '°C')}\n", flush=True)
+        score_known_field(tracks, truth, label)
+
+
+def oceans(arguments, pool):
+    seals = sstpref.open_tracks(arguments.data / CT180, bbox=BOX).drop_attrs(deep=False)
+    world = xr.load_dataarray(arguments.data / "soda3/sample_mld_t_ave.nc").isel(time=0, drop=True)
+    for name, (east, north, sign) in OCEANS.items():
+        lon, lat = np.linspace(BOX[0], BOX[2], 121) + east, np.sort(sign * (np.linspace(BOX[1], BOX[3], 41) + north))
+        moved = seals.assign(lon=seals.lon + east, lat=sign * (seals.lat + north))
+        for label in arguments.variants:
+            print(name)
+            score_known_field(moved, world.interp(lon=lon, lat=lat), label)
 
 
 def main():
-    jobs = {job.__name__: job for job in (validate, converge, oisst)}
+    jobs = {job.__name__: job for job in (validate, converge, oisst, oceans)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
@@ -125,7 +151,7 @@ def main():
     if not (arguments.data / CT180).exists():
         return print(f"Skipped: {CT180} is not in {arguments.data}.")
     warnings.simplefilter("ignore", sstpref.SstprefWarning)
-    with open_pool(workers=1 if arguments.job == "oisst" else arguments.workers) as pool:
+    with open_pool(workers=1 if arguments.job in ("oisst", "oceans") else arguments.workers) as pool:
         jobs[arguments.job](arguments, pool)
 
 

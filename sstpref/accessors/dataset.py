@@ -56,8 +56,9 @@ class PrefAccessor:
             As in ``open_tracks``.
         crs
             The projection in which distance is measured, by default UTM. It is also the CRS of bare x and y.
-        trend : {"tilted", "latitude", "plane", "none"}
-            For temperatures by default tilted: linear in latitude, with a gentle slope to the east.
+        trend : {"curved", "tilted", "latitude", "plane", "none"}
+            For temperatures by default curved: quadratic in latitude, with a gentle slope to the east. Tilted has no
+            curve, and latitude no eastward slope either.
         seasonal : bool
             An annual wave in the mean. By default on, for temperatures that span 45 days.
         covariates : list or dict

@@ -30,7 +30,7 @@ _FLAGS = {
         str,
         "--trend",
         "NAME",
-        "tilted (in latitude, and a little eastward: the default), latitude, plane or none.",
+        "curved (the default: a curve in latitude, and an eastward slope), tilted, latitude, plane or none.",
         _MODEL,
     ),
     "seasonal": _flag(

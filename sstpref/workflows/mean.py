@@ -15,9 +15,17 @@ from sstpref.workflows.frame import Frame
 
 #: Below this span in days, a season cannot be told from the animals' own travel.
 SEASON_SPAN = 45.0
-# Prior standard deviations, in °C a degree and °C. Wide for the ocean, whose isotherms run mostly east to west, and
-# still enough to stop a small patch of data from implying a wild trend.
-_NORTHWARD_SLOPE, _EASTWARD_SLOPE, _SEASON_AMPLITUDE = 1.0, 0.1, 4.0
+# Names, units and prior standard deviations for a temperature. The slopes' are wide for the ocean, whose isotherms run
+# mostly east to west, and still stop a small patch of data from implying a wild trend. The curve's is the size that is
+# typical of SODA3 over the world's oceans.
+_TREND_TERMS = (
+    ("trend_latitude", "{link}/degree", 1.0),
+    ("trend_east", "{link}/degree", 0.1),
+    ("trend_curve", "{link}/degree^2", 0.02),
+)
+#: How many of those terms each trend in longitude and latitude has.
+GEOGRAPHIC_TRENDS = {"latitude": 1, "tilted": 2, "curved": 3}
+_SEASON_AMPLITUDE = 4.0
 _KNOTS = 16
 
 
@@ -63,13 +71,12 @@ class Mean:
         """
         when = self.frame.period if when is None else when
         parts = [np.ones(len(points))]
-        if self.trend in ("latitude", "tilted"):
+        if self.trend in GEOGRAPHIC_TRENDS:
             lon, lat = self.frame.projection.from_plane(points, LONLAT)
-            parts.append(lat)
-            if self.trend == "tilted":
-                # Degrees of arc east of the region's middle, in a form that stays smooth all round the globe.
-                middle = transform(*self.frame.region.centre, self.frame.projection.source or LONLAT, LONLAT)[0]
-                parts.append(np.degrees(np.sin(np.radians(lon - middle)) * np.cos(np.radians(lat))))
+            middle = transform(*self.frame.region.centre, self.frame.projection.source or LONLAT, LONLAT)
+            # Degrees of arc east of the region's middle, in a form that stays smooth all round the globe.
+            east = np.degrees(np.sin(np.radians(lon - middle[0])) * np.cos(np.radians(lat)))
+            parts += [lat, east, (lat - middle[1]) ** 2][: GEOGRAPHIC_TRENDS[self.trend]]
         elif self.trend == "plane":
             parts += [points[:, 0], points[:, 1]]
         if self.seasonal:
@@ -101,10 +108,8 @@ class Mean:
             vague = 3 * size / max(spreads[len(columns)], 1e-12)
             columns.append(Column(prefix + name, prior_sd or vague, units=units, **others))  # type: ignore[arg-type]
 
-        if self.trend in ("latitude", "tilted"):
-            add("trend_latitude", "{link}/degree", _NORTHWARD_SLOPE if physical else None)
-        if self.trend == "tilted":
-            add("trend_east", "{link}/degree", _EASTWARD_SLOPE if physical else None)
+        for name, units, prior_sd in _TREND_TERMS[: GEOGRAPHIC_TRENDS.get(self.trend, 0)]:
+            add(name, units, prior_sd if physical else None)
         for axis in "xy" if self.trend == "plane" else "":
             add(f"trend_{axis}", "{link}/{length}", 3 * size / spreads[1:3].max())
         for wave in ("cos", "sin") if self.seasonal else ():

@@ -16,7 +16,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "sampling": ("movement", "ignorable", "point-process", "site-selection"),
     "preset": (None, "paper"),
     "family": ("gaussian", "lognormal", "gamma", "poisson", "binomial", "bernoulli"),
-    "trend": (None, "none", "latitude", "tilted", "plane"),
+    "trend": (None, "none", "latitude", "tilted", "curved", "plane"),
     "seasonal": (None, True, False),
     "along_track": (None, True, False),
     "other_drift": (None, True, False),

@@ -18,7 +18,7 @@ from sstpref.models.matern import practical_range
 from sstpref.models.observations import Observations
 from sstpref.models.surface import Column
 from sstpref.workflows.covariates import Gridded, Scattered, When
-from sstpref.workflows.mean import SEASON_SPAN, Covariate, Mean
+from sstpref.workflows.mean import GEOGRAPHIC_TRENDS, SEASON_SPAN, Covariate, Mean
 from sstpref.workflows.options import MAX_NODES, Options
 from sstpref.workflows.readings import Readings
 
@@ -107,12 +107,12 @@ def open_mean(readings: Readings, options: Options) -> Mean:
         if FAMILIES[options.family].link != "identity":
             raise InputError("background is for the gaussian family. Give that field as a covariate instead.")
         background = Gridded.open(options.background, "background", frame, frame.is_temperature)
-    if options.trend in ("latitude", "tilted") and frame.projection.crs is None:
+    if options.trend in GEOGRAPHIC_TRENDS and frame.projection.crs is None:
         raise InputError("That trend needs latitudes, and this data has no CRS. Use trend='plane', or give crs=.")
     if options.seasonal and frame.period is None:
         raise InputError(f"A seasonal term needs dates, and {readings.source} has none. Leave seasonal out.")
     ocean = frame.is_temperature and not options.is_paper
-    trend = options.trend or ("tilted" if ocean and frame.projection.crs and background is None else "none")
+    trend = options.trend or ("curved" if ocean and frame.projection.crs and background is None else "none")
     seasonal = options.seasonal
     if seasonal is None:
         long_enough = readings.days is not None and np.ptp(readings.days) >= SEASON_SPAN

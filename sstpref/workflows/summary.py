@@ -27,6 +27,7 @@ _MEANINGS = {
     "sigma_heading": "each animal's own drift",
     "trend_latitude": "northward trend",
     "trend_east": "eastward trend",
+    "trend_curve": "curve of the northward trend",
 }
 
 

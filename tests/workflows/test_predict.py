@@ -203,3 +203,18 @@ def test_the_export_holds_readings_tracks_and_mesh(fit, tmp_path):
     np.testing.assert_allclose(readings.geometry.x, fit.tracks.lon)
     assert readings.foraging.dropna().between(0, 1).all() and readings.residual.std() == pytest.approx(1, abs=0.1)
     assert len(tracks) == 6 and readings.to_crs(mesh.crs).within(mesh.union_all()).all()
+
+
+def test_a_curve_in_latitude_is_recovered_and_carried_beyond_the_tracks():
+    tracks, truth = sstpref.simulate(seed=0, alpha=0, tracks=6, geographic=True, tau=0.1)
+    # Stretched to span as many degrees as real seals do, with a field that is small beside the trend.
+    lat = -52 + 3 * (tracks.lat - tracks.lat.mean())
+    readings = tracks.sst.copy(data=0.2 * tracks.sst + 0.5 * (lat + 52) + 0.03 * (lat + 52) ** 2)
+    tracks = tracks.assign(lat=lat, sst=readings, time=tracks.time.min() + 3 * (tracks.time - tracks.time.min()))
+    options = {"sampling": "ignorable", "seasonal": False, "bbox": (truth.lon.min(), -66, truth.lon.max(), -38)}
+    curved = tracks.pref.estimate(**options)
+    for name, value in {"trend_latitude": 0.5, "trend_east": 0.0, "trend_curve": 0.03}.items():
+        assert curved.parameters.lower[name] < value < curved.parameters.upper[name]
+    assert curved.parameters.lower["trend_curve"] > 0.015
+    far = curved.predict().sst.sel(lat=-39.25).mean().item()
+    assert far == pytest.approx(1 + 0.5 * 12.75 + 0.03 * 12.75**2, abs=1)
