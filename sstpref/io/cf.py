@@ -21,6 +21,8 @@ from sstpref.geometry.projection import LONLAT, transform
 from sstpref.io.grids import Grid
 
 FORMAT_VERSION = 1
+#: Marks a saved fit, which no reader must take for data.
+FIT_VERSION_ATTR = "sstpref_fit_version"
 CELSIUS = "degree_Celsius"
 
 # By suffix: the long name, and the power of the response's units (0 on the link scale).

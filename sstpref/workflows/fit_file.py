@@ -19,7 +19,7 @@ from sstpref.geometry.mesh import Mesh
 from sstpref.geometry.projection import Projection
 from sstpref.geometry.region import Region
 from sstpref.io.atomic import atomic_output
-from sstpref.io.cf import Response
+from sstpref.io.cf import FIT_VERSION_ATTR, Response
 from sstpref.models.posterior import Posterior
 from sstpref.models.surface import Column
 from sstpref.workflows.covariates import Gridded, Scattered
@@ -28,7 +28,6 @@ from sstpref.workflows.frame import Frame
 from sstpref.workflows.mean import Covariate, Mean
 
 FORMAT_VERSION = 1
-_VERSION_ATTR = "sstpref_fit_version"
 _POSTERIOR_ARRAYS = ("mode", "mean", "loadings", "covariance", "prior_covariance")
 
 
@@ -81,7 +80,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str], overwrite: bool) -> Path:
         columns=[asdict(column) for column in mean.columns],
     )
     root.attrs.update(
-        {"title": "A model fitted by sstpref", _VERSION_ATTR: FORMAT_VERSION, "sstpref_version": __version__}
+        {"title": "A model fitted by sstpref", FIT_VERSION_ATTR: FORMAT_VERSION, "sstpref_version": __version__}
     )
     # A user's column names need not be legal in NetCDF, so they are kept apart.
     columns = {f"column_{index}": fitted.table[name].to_numpy() for index, name in enumerate(fitted.table)}
@@ -121,7 +120,7 @@ def is_fit(path: str | os.PathLike[str]) -> bool:
             if file.read(4) != b"\x89HDF":
                 return False
         with netCDF4.Dataset(path) as dataset:
-            return _VERSION_ATTR in dataset.ncattrs()
+            return FIT_VERSION_ATTR in dataset.ncattrs()
     except OSError:
         return False
 
@@ -133,7 +132,7 @@ def load(path: str | os.PathLike[str]) -> Fitted:
         raise InputError(f"{path} is not a saved fit, or is cut short. Give a file that Fit.save (--save-fit) wrote.")
     try:
         with xr.open_datatree(path, engine="netcdf4", decode_times=False, mask_and_scale=False) as tree:
-            if (version := int(tree.attrs[_VERSION_ATTR])) > FORMAT_VERSION:
+            if (version := int(tree.attrs[FIT_VERSION_ATTR])) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} is a fit of format {version}, newer than this sstpref reads. Upgrade sstpref."
                 )

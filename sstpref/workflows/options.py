@@ -27,6 +27,11 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 }
 _POSITIVE = ("mesh_edge", "max_nodes", "max_gap", "max_speed", "imputations")
 _SURVEYS = ("point-process", "site-selection")
+# Options of one sampling model. "ignorable" takes them all, so that a comparison needs only that one change.
+_ONLY_FOR = {
+    **dict.fromkeys(("other_drift", "temperature_offset"), ("movement",)),
+    **dict.fromkeys(("shared", "selection_covariates", "alpha_trend"), _SURVEYS),
+}
 # These say where a fit runs, and change nothing in its result.
 _PLUMBING = ("scheduler", "workers")
 MAX_NODES = 500_000
@@ -101,7 +106,14 @@ class Options:
         options.update({name: _names(name, options[name]) for name in ("smooth", "shared") if name in options})
         if not options.get("field", True):
             options.setdefault("shared", ())
-        return cls(**options)
+        parsed = cls(**options)
+        for name, samplings in _ONLY_FOR.items():
+            _require(
+                parsed.sampling in (*samplings, "ignorable") or getattr(parsed, name) == getattr(cls(), name),
+                f"{name} does nothing when sampling is {parsed.sampling!r}. Leave it out, or set sampling to "
+                f"{' or '.join(map(repr, samplings))}.",
+            )
+        return parsed
 
     def __post_init__(self) -> None:
         for name, choices in {**_CHOICES, "outside": ("error", "drop", "extend")}.items():

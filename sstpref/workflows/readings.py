@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -76,8 +77,12 @@ class Readings:
     def column(self, name: str, purpose: str) -> np.ndarray:
         if name not in self.table or self.table[name].dtype.kind not in "fiub":
             numeric = [str(key) for key, variable in self.table.items() if variable.dtype.kind in "fiub"]
+            # Reading respells a name that NetCDF forbids, or that tracks use for something else.
+            close = [key for key in numeric if key == f"source_{name}"] or difflib.get_close_matches(name, numeric, 1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "Name one of those."
             raise InputError(
-                f"{self.source} has no numeric column {name!r} to use as {purpose}. It has: {', '.join(numeric)}."
+                f"{self.source} has no numeric column {name!r} to use as {purpose}. As read, it has: "
+                f"{', '.join(numeric)}. {remedy}"
             )
         return self.table[name].to_numpy().astype(float)
 

@@ -39,6 +39,9 @@ def test_predict_gives_what_the_library_does_and_a_saved_fit_maps_again(tracks):
         2,
         "Error: fit.nc is a finished fit, so preset cannot apply. Refit from the tracks.",
     )
+    for command in (["validate"], ["inspect"], ["plot", "-o", "x.png"]):
+        code, _, error = run(*command, "fit.nc")
+        assert code == 2 and "fit.nc is a saved fit, not tracks" in error
 
 
 @pytest.mark.parametrize(

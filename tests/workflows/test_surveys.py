@@ -222,6 +222,8 @@ def test_a_grid_of_cells_is_the_same_survey_as_a_table(cells):
         (1.0, {"sampling": "movement"}, "for surveys"),
         (1.0, {"covariates": ["slope"]}, "no numeric column 'slope'"),
         (1.0, {"shared": ["depth"]}, "shared is"),
+        (1.0, {"other_drift": False}, "other_drift does nothing when sampling is 'point-process'"),
+        (1.0, {"temperature_offset": 0}, "temperature_offset does nothing"),
     ],
 )
 def test_bad_surveys_get_a_clear_message(sites, value, options, message):

@@ -10,15 +10,21 @@ from typing import BinaryIO
 import xarray as xr
 
 from sstpref.errors import InputError
+from sstpref.io.cf import FIT_VERSION_ATTR
 from sstpref.io.readers.argo import is_argo, read_argo
 from sstpref.io.readers.cf import read_cf
-from sstpref.io.readers.table import ReadOptions, Table
+from sstpref.io.readers.table import NotTracksError, ReadOptions, Table
 
 _TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
 
 
 def read_dataset(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     """The rows of a Dataset in any layout."""
+    if FIT_VERSION_ATTR in dataset.attrs:
+        raise NotTracksError(
+            f"{name} is a saved fit, not tracks. Give the files that it was fitted to, or make a map from it with "
+            "sstpref predict or load_fit."
+        )
     if any({"_FillValue", "missing_value", "scale_factor"} & v.attrs.keys() for v in dataset.variables.values()):
         dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False, decode_coords=False)
     return (read_argo if is_argo(dataset) else read_cf)(dataset, name, options)
