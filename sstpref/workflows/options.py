@@ -27,11 +27,6 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 }
 _POSITIVE = ("mesh_edge", "max_nodes", "max_gap", "max_speed", "imputations")
 _SURVEYS = ("point-process", "site-selection")
-# Options of one sampling model. "ignorable" takes them all, so that a comparison needs only that one change.
-_ONLY_FOR = {
-    **dict.fromkeys(("other_drift", "temperature_offset"), ("movement",)),
-    **dict.fromkeys(("shared", "selection_covariates", "alpha_trend"), _SURVEYS),
-}
 # These say where a fit runs, and change nothing in its result.
 _PLUMBING = ("scheduler", "workers")
 MAX_NODES = 500_000
@@ -106,14 +101,7 @@ class Options:
         options.update({name: _names(name, options[name]) for name in ("smooth", "shared") if name in options})
         if not options.get("field", True):
             options.setdefault("shared", ())
-        parsed = cls(**options)
-        for name, samplings in _ONLY_FOR.items():
-            _require(
-                parsed.sampling in (*samplings, "ignorable") or getattr(parsed, name) == getattr(cls(), name),
-                f"{name} does nothing when sampling is {parsed.sampling!r}. Leave it out, or set sampling to "
-                f"{' or '.join(map(repr, samplings))}.",
-            )
-        return parsed
+        return cls(**options)
 
     def __post_init__(self) -> None:
         for name, choices in {**_CHOICES, "outside": ("error", "drop", "extend")}.items():
@@ -180,6 +168,14 @@ class Options:
         )
         for name in self.smooth:
             _require(name in self.covariates, f"smooth names {name!r}, which is not in covariates. Add it there.")
+        # "ignorable" takes every model's options, so that a comparison needs only that one change.
+        if moving:
+            self._refuse_unused(
+                _SURVEYS,
+                shared=self.shared != ("field",),
+                selection_covariates=bool(self.selection_covariates),
+                alpha_trend=self.alpha_trend,
+            )
         if self.sampling not in _SURVEYS:
             return
         parts = [*(["field"] if self.field else []), *self.covariates]
@@ -188,6 +184,19 @@ class Options:
             f"shared is {list(self.shared)}. Name what the choice of sites depends on, from: {', '.join(parts)}.",
         )
         _require(not self.alpha_trend or "field" in self.shared, "alpha_trend needs 'field' in shared. Add it there.")
+        self._refuse_unused(
+            ("movement",),
+            other_drift=self.other_drift is not None,
+            temperature_offset=self.temperature_offset is not None,
+        )
+
+    def _refuse_unused(self, samplings: Sequence[str], **is_set: bool) -> None:
+        for name, given in is_set.items():
+            _require(
+                not given,
+                f"{name} does nothing when sampling is {self.sampling!r}. Leave it out, or set sampling to "
+                f"{' or '.join(map(repr, samplings))}.",
+            )
 
     @property
     def is_paper(self) -> bool:
