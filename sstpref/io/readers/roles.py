@@ -233,7 +233,7 @@ def find_roles(
             return {role: name for role, name in roles.items() if role not in other}
     lacking = next((b for a, b in (("lon", "lat"), ("lat", "lon"), ("x", "y"), ("y", "x")) if a in roles), None)
     raise NotTracksError(
-        f"{source} has no column for {lacking or 'the positions'}. It has {listing(attrs, 40) or 'none'}. "
+        f"{source} has no column for {lacking or 'the positions'}. It has {listing(attrs, 40)}. "
         + (f"Name it with {column_option(lacking)}." if lacking else _NAME_POSITIONS)
     )
 

@@ -108,8 +108,12 @@ def column_option(role: str, name: str | None = "NAME") -> str:
 
 
 def listing(names: Any, most: int = 12) -> str:
-    """The first few names, for a message."""
-    shown = [str(name)[:60] for name in names]
+    """The first few names, for a message.
+
+    >>> listing("abc", 2), listing([])
+    ('a, b and 1 more', 'none')
+    """
+    shown = [str(name)[:60] for name in names] or ["none"]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
 
 
