@@ -16,9 +16,9 @@ import pandas as pd
 import pyproj
 
 from sstpref.errors import SstprefWarning
-from sstpref.io.tracks import open_tracks
-from sstpref.workflows.path_record import has_converged
-from sstpref.workflows.reconstruct import reconstruct
+from sstpref.io.tracks.open import open_tracks
+from sstpref.workflows.paths.reconstruct import reconstruct
+from sstpref.workflows.paths.record import has_converged
 
 MODELS = {"independent": {}, "position": {"social": True}, "velocity": {"social": True, "shared": "velocity"}}
 GEOD = pyproj.Geod(ellps="WGS84")

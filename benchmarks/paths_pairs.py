@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 
-from sstpref.workflows.path_record import has_converged
-from sstpref.workflows.reconstruct import reconstruct
+from sstpref.workflows.paths.reconstruct import reconstruct
+from sstpref.workflows.paths.record import has_converged
 from sstpref.workflows.studies.paths import GRID, INERTIA, simulate_group
 
 TIES = np.kron(np.eye(2), [[1.0, 0.8], [0.8, 1.0]])

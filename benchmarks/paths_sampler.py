@@ -16,8 +16,8 @@ from scipy import linalg, special
 from threadpoolctl import threadpool_limits
 
 from sstpref.models.paths import network
-from sstpref.workflows.path_record import PathFit
-from sstpref.workflows.reconstruct import reconstruct
+from sstpref.workflows.paths.reconstruct import reconstruct
+from sstpref.workflows.paths.record import PathFit
 from sstpref.workflows.studies.paths import GRID, simulate_group
 
 ASKED = np.array([0.2, 0.4, 0.5, 0.6, 0.8])

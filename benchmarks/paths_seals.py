@@ -13,8 +13,8 @@ import numpy as np
 import pyproj
 
 from sstpref.errors import SstprefWarning
-from sstpref.io.tracks import open_tracks
-from sstpref.workflows.reconstruct import reconstruct
+from sstpref.io.tracks.open import open_tracks
+from sstpref.workflows.paths.reconstruct import reconstruct
 
 GEOD = pyproj.Geod(ellps="WGS84")
 

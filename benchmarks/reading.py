@@ -87,7 +87,7 @@ def peak_megabytes():
 
 
 def measure(path):
-    from sstpref.io.tracks import open_tracks
+    from sstpref.io.tracks.open import open_tracks
 
     open_tracks(make_table(10))  # Imports are not reading.
     start = time.process_time()

@@ -17,7 +17,7 @@ import xarray as xr
 from timing import KernelClock
 
 import sstpref  # noqa: F401 (registers the accessor)
-from sstpref.models.random_field import RandomField
+from sstpref.models.fields.draws import RandomField
 
 SIDE, PHI, LENGTH = 1480.0, 25.0, 1000
 

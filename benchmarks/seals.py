@@ -21,8 +21,7 @@ from scipy.spatial import KDTree
 import sstpref
 from sstpref.geometry.projection import LONLAT, choose_projection
 from sstpref.workflows.parallel import open_pool
-from sstpref.workflows.score_table import score_table
-from sstpref.workflows.scores import SCORES, scores
+from sstpref.workflows.scores import SCORES, score_table, scores
 from sstpref.workflows.studies.subsamples import subsample
 
 BOX = (60, -65, 120, -45)

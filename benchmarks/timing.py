@@ -4,7 +4,7 @@ import time
 from contextlib import ExitStack
 from unittest import mock
 
-from sstpref.laplace.cholesky import Cholesky
+from sstpref.laplace.sparse.cholesky import Cholesky
 
 
 class KernelClock(ExitStack):

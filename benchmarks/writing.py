@@ -13,10 +13,10 @@ import numpy as np
 
 from sstpref.geometry.projection import LONLAT, Projection
 from sstpref.geometry.region import Region
-from sstpref.io.cf import Response, map_dataset
-from sstpref.io.grids import resolve_grid
-from sstpref.io.masks import keep_cells
-from sstpref.workflows.compare import compare
+from sstpref.io.grids.grid import resolve_grid
+from sstpref.io.grids.masks import keep_cells
+from sstpref.io.outputs.cf import MappedVariable, map_dataset
+from sstpref.workflows.compare.scoring import compare
 
 
 def measure(label, job):
@@ -54,7 +54,7 @@ def main():
         measure(f"Land mask, {grid.x.size * grid.y.size:,} cells", lambda grid=grid: keep_cells(grid, "land"))
     layers = dict.fromkeys(["sst", "sst_variance"], np.ones(grid.shape))
     period = np.array([["2020-01", "2020-04"]], "datetime64[M]")
-    ds = map_dataset(grid, layers, response=Response("sst"), periods=period, series=False, depth=6, record={})
+    ds = map_dataset(grid, layers, response=MappedVariable("sst"), periods=period, series=False, depth=6, record={})
     with tempfile.TemporaryDirectory() as folder:
         write_soda(path := Path(folder) / "soda.nc")
         measure(f"Three months against {path.stat().st_size / 1e9:.1f} GB", lambda: compare(ds, path))

@@ -14,18 +14,18 @@ from sstpref._version import __version__
 from sstpref.errors import FitError, InputError, OutputError, OutputExistsError, SstprefError, SstprefWarning
 
 if TYPE_CHECKING:
-    from sstpref.io.tracks import open_tracks
-    from sstpref.workflows.batch import batch
-    from sstpref.workflows.fit import Fit, load_fit
+    from sstpref.io.tracks.open import open_tracks
+    from sstpref.workflows.batch.run import batch
+    from sstpref.workflows.result.public import Fit, load_fit
     from sstpref.workflows.simulate import simulate
 
 # Loaded on first use, so that ``sstpref --help`` need not wait for xarray and SciPy.
 _LAZY = {
-    "Fit": "sstpref.workflows.fit",
-    "batch": "sstpref.workflows.batch",
-    "load_fit": "sstpref.workflows.fit",
+    "Fit": "sstpref.workflows.result.public",
+    "batch": "sstpref.workflows.batch.run",
+    "load_fit": "sstpref.workflows.result.public",
     "simulate": "sstpref.workflows.simulate",
-    "open_tracks": "sstpref.io.tracks",
+    "open_tracks": "sstpref.io.tracks.open",
 }
 
 __all__ = [

@@ -1,5 +1,8 @@
 """The exceptions and the warning that sstpref raises."""
 
+import inspect
+import warnings
+
 
 class SstprefError(Exception):
     """Base of every error that sstpref raises on purpose."""
@@ -23,3 +26,11 @@ class FitError(SstprefError, RuntimeError):
 
 class SstprefWarning(UserWarning):
     """A result that deserves a second look, or a choice that was made for the user."""
+
+
+def warn(message: str) -> None:
+    """Raise a ``SstprefWarning`` that points at the user's own line, however deep in sstpref it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("sstpref", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SstprefWarning, stacklevel=level)

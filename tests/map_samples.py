@@ -6,11 +6,11 @@ import xarray as xr
 
 from sstpref.geometry.projection import LONLAT, choose_projection, transform
 from sstpref.geometry.region import Region
-from sstpref.io.cf import Response, map_dataset
-from sstpref.io.grids import resolve_grid
-from sstpref.io.masks import keep_cells
+from sstpref.io.grids.grid import resolve_grid
+from sstpref.io.grids.masks import keep_cells
+from sstpref.io.outputs.cf import MappedVariable, map_dataset
 
-SST = Response.from_variable(xr.DataArray(0.0, name="sst"))
+SST = MappedVariable.from_variable(xr.DataArray(0.0, name="sst"))
 KERGUELEN, DATELINE, GREENWICH = (64, -54, 76, -46), (172, -54, -172, -46), (-8, -54, 8, -46)
 RECORD = {"summary": "A sample at 6 m, in °C.", "parameters": [{"name": "alpha", "estimate": 1.5, "lower": np.nan}]}
 

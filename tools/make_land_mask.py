@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 ROWS, COLUMNS, BANDS = 21600, 43200, 36
-TARGET = Path(__file__).parents[1] / "sstpref" / "io" / "data" / "land.npz"
+TARGET = Path(__file__).parents[1] / "sstpref" / "io" / "grids" / "data" / "land.npz"
 
 
 def main() -> None:

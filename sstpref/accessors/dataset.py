@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from sstpref.progress import Progress
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from sstpref.workflows.fit import Fit
-
-Progress = Callable[[str], None] | None
+    from sstpref.workflows.result.public import Fit
 
 
 @xr.register_dataset_accessor("pref")
@@ -36,7 +35,7 @@ class PrefAccessor:
         >>> bool(grid.pref.parameters.loc["alpha", "lower"] > 0)
         True
         """
-        from sstpref.workflows.estimate import fit_and_predict
+        from sstpref.workflows.estimate.run import fit_and_predict
 
         return fit_and_predict(self._dataset, grid, freq, mask, **options)
 
@@ -106,7 +105,7 @@ class PrefAccessor:
         progress : callable
             Called with a line of text now and then: ``print``, say.
         """
-        from sstpref.workflows.estimate import estimate
+        from sstpref.workflows.estimate.run import estimate
 
         return estimate(self._dataset, progress=progress, **options)
 
@@ -164,28 +163,28 @@ class PrefAccessor:
         xarray.Dataset
             Positions and ``radius_95`` on ``track`` and ``time``, and any ``tie`` with its interval.
         """
-        from sstpref.workflows.reconstruct import reconstruct
+        from sstpref.workflows.paths.reconstruct import reconstruct
 
         return reconstruct(self._dataset, times=times, social=social, **options)
 
     @property
     def parameters(self) -> pd.DataFrame:
         """A map's estimates: ``estimate``, ``std_error``, ``lower``, ``upper`` and ``units``, by name."""
-        from sstpref.workflows.results import stored_parameters
+        from sstpref.workflows.dispatch import stored_parameters
 
         return stored_parameters(self._dataset)
 
     @property
     def checks(self) -> pd.DataFrame:
         """A map's checks: ``passed``, ``detail`` and ``advice``, by check."""
-        from sstpref.workflows.results import stored_checks
+        from sstpref.workflows.dispatch import stored_checks
 
         return stored_checks(self._dataset)
 
     @property
     def summary(self) -> str:
         """The fit, the validation or the comparison in plain words."""
-        from sstpref.workflows.results import stored_summary
+        from sstpref.workflows.dispatch import stored_summary
 
         return stored_summary(self._dataset)
 
@@ -194,7 +193,7 @@ class PrefAccessor:
 
         The file appears whole or not at all, and an existing one is kept unless ``overwrite`` is true.
         """
-        from sstpref.workflows.results import write
+        from sstpref.workflows.dispatch import write
 
         return write(self._dataset, path, overwrite, zarr_format)
 
@@ -220,7 +219,7 @@ class PrefAccessor:
             ``bias``, ``rmse``, ``ignorance`` and ``coverage`` along ``model``, over the cells that the data supports;
             the same over all cells, ending in ``_all``; and the map ``difference``.
         """
-        from sstpref.workflows.compare import compare
+        from sstpref.workflows.compare.scoring import compare
 
         return compare(self._dataset, reference, **options)
 
@@ -229,6 +228,6 @@ class PrefAccessor:
 
         ``tracks`` are drawn over a map or a comparison, and ``layer`` names the layers to draw, or a list of them.
         """
-        from sstpref.workflows.results import plot
+        from sstpref.workflows.dispatch import plot
 
         return plot(self._dataset, tracks=tracks, layer=layer, title=title)

@@ -9,8 +9,8 @@ import typer
 
 from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
 from sstpref.cli.flags import GridSpec, Json, Mask, Quiet
-from sstpref.cli.model import with_model_options
-from sstpref.cli.reading import Source, with_reading_options
+from sstpref.cli.model_flags import with_model_options
+from sstpref.cli.reading_flags import Source, with_reading_options
 from sstpref.errors import InputError
 
 
@@ -34,9 +34,9 @@ def batch(
 
     Example: sstpref batch seals/*_prof.nc --depths 6,50,100 --bbox 60 -65 120 -45 -o cube.zarr
     """
-    from sstpref.io.cube import Status
-    from sstpref.workflows import batch as library
-    from sstpref.workflows.cube_results import describe_slices
+    from sstpref.io.outputs.cube import Status
+    from sstpref.workflows.batch import run as library
+    from sstpref.workflows.batch.results import describe_slices
 
     layout = {"depths": _metres(depths) if depths else None, "freq": freq, "grid": grid, "mask": mask}
     with progress(quiet) as report:

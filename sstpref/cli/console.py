@@ -73,6 +73,6 @@ def progress(quiet: bool = False) -> Iterator[Callable[[str], None]]:
 
 def print_json(result: Any) -> None:
     """Print strict JSON, in which a number that is not finite is null."""
-    from sstpref.io.cf import json_ready
+    from sstpref.io.attributes import json_ready
 
     print(json.dumps(json_ready(result), indent=2, default=str))

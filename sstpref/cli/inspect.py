@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sstpref.cli.console import print_json
-from sstpref.cli.reading import Source, with_reading_options
+from sstpref.cli.reading_flags import Source, with_reading_options
 
 
 @with_reading_options

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sstpref.cli.flags import Overwrite
-from sstpref.cli.reading import Source, with_reading_options
+from sstpref.cli.reading_flags import Source, with_reading_options
 from sstpref.errors import InputError
 
 
@@ -29,9 +29,9 @@ def plot(
 
     Example: sstpref plot sst.nc --tracks seals.csv -o sst.png
     """
-    from sstpref.io.write import is_result, read_map
-    from sstpref.workflows.figures import SUFFIXES, save_figure
-    from sstpref.workflows.results import check_outputs
+    from sstpref.io.outputs.atomic import check_outputs
+    from sstpref.io.outputs.maps import is_result, read_map
+    from sstpref.workflows.plot.figure import SUFFIXES, save_figure
 
     check_outputs({"the figure": (output, SUFFIXES)}, source.paths, overwrite)
     if is_result(source.paths[0]):

@@ -9,8 +9,8 @@ import typer
 
 from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
 from sstpref.cli.flags import GridSpec, Json, Mask, Overwrite, Quiet
-from sstpref.cli.model import with_model_options
-from sstpref.cli.reading import Source, with_reading_options
+from sstpref.cli.model_flags import with_model_options
+from sstpref.cli.reading_flags import Source, with_reading_options
 from sstpref.errors import InputError
 
 
@@ -36,13 +36,13 @@ def predict(
     """
     from functools import partial
 
-    from sstpref.io.cf import read_record
-    from sstpref.io.write import SUFFIXES
-    from sstpref.workflows.estimate import estimate
-    from sstpref.workflows.fit import load_fit
-    from sstpref.workflows.fit_file import is_fit
-    from sstpref.workflows.predict import check_map
-    from sstpref.workflows.results import check_outputs
+    from sstpref.io.attributes import read_record
+    from sstpref.io.outputs.atomic import check_outputs
+    from sstpref.io.outputs.maps import SUFFIXES
+    from sstpref.workflows.estimate.run import estimate
+    from sstpref.workflows.result.predict import check_map
+    from sstpref.workflows.result.public import load_fit
+    from sstpref.workflows.result.storage import is_fit
 
     targets: dict[str, Any] = {"the map": (output, SUFFIXES)}
     targets |= {"the fit": (save_fit, (".nc", ".nc4"))} if save_fit else {}

@@ -9,7 +9,7 @@ import typer
 
 from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
 from sstpref.cli.flags import Json, Overwrite, Quiet
-from sstpref.cli.reading import Source, with_reading_options
+from sstpref.cli.reading_flags import Source, with_reading_options
 from sstpref.errors import InputError
 
 
@@ -50,16 +50,16 @@ def reconstruct(
 
     Example: sstpref reconstruct argos.csv --times 6h -o paths.nc --plot paths.png
     """
-    from sstpref.io.trajectories import check_paths_output, write_paths
-    from sstpref.workflows import reconstruct as workflow
-    from sstpref.workflows.path_record import has_converged, report_of, summarise
+    from sstpref.io.outputs.trajectories import check_paths_output, write_paths
+    from sstpref.workflows.paths import reconstruct as workflow
+    from sstpref.workflows.paths.record import has_converged, report_of, summarise
 
     output = check_paths_output(output, overwrite)
     if output.exists() and any(Path(name).exists() and output.samefile(name) for name in source.paths):
         raise InputError(f"{output} is also an input, which would be lost. Give another name with -o.")
     if plot:
-        from sstpref.workflows.figures import check_figure_path, save_figure
-        from sstpref.workflows.plot_paths import plot_paths
+        from sstpref.workflows.plot.figure import check_figure_path, save_figure
+        from sstpref.workflows.plot.paths import plot_paths
 
         check_figure_path(plot, overwrite)
     with progress(quiet) as report:

@@ -23,9 +23,9 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate tracks of animals that prefer some water, as in the paper."""
-    from sstpref.io.plain import write_plain
+    from sstpref.io.outputs.atomic import check_outputs
+    from sstpref.io.outputs.tables import write_plain
     from sstpref.workflows import simulate as library
-    from sstpref.workflows.results import check_outputs
 
     targets = {"the tracks": (output, (".csv", ".nc")), **({"the truth": (truth, (".nc",))} if truth else {})}
     check_outputs(targets, [], overwrite)
@@ -49,7 +49,7 @@ def demo(
     quiet: Quiet = False,
 ) -> None:
     """Simulate seals, map their ocean, and score the map against the truth."""
-    from sstpref.workflows.demo import run_demo
+    from sstpref.workflows.studies.demo import run_demo
 
     with progress(quiet) as report:
         result = run_demo(output, seed, overwrite, report)

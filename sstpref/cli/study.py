@@ -10,8 +10,8 @@ import typer
 
 from sstpref.cli.console import print_json, progress
 from sstpref.cli.flags import GridSpec, Json, Overwrite, Quiet
-from sstpref.cli.model import with_model_options
-from sstpref.cli.reading import Source, with_optional_inputs
+from sstpref.cli.model_flags import with_model_options
+from sstpref.cli.reading_flags import Source, with_optional_inputs
 from sstpref.errors import InputError
 
 _SIMULATIONS = {"paper": "paper", "pennino": "pennino", "conn": "conn", "scharf": "paths"}
@@ -41,10 +41,10 @@ def study(
 
     Example: sstpref study paper --sets 20
     """
-    from sstpref.io.atomic import check_output, make_folder
-    from sstpref.io.cf import FORMAT_VERSION, record_attrs
-    from sstpref.workflows.figures import save_figure
+    from sstpref.io.attributes import FORMAT_VERSION, record_attrs
+    from sstpref.io.outputs.atomic import check_output, make_folder
     from sstpref.workflows.parallel import open_pool
+    from sstpref.workflows.plot.figure import save_figure
 
     scheduler, workers, seed = model.pop("scheduler", None), model.pop("workers", None), model.pop("seed", 0)
     name, arguments = (source.paths or ["paper"])[0], {}

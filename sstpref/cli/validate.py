@@ -9,8 +9,8 @@ import typer
 
 from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
 from sstpref.cli.flags import Json, Overwrite, Quiet
-from sstpref.cli.model import with_model_options
-from sstpref.cli.reading import Source, with_reading_options
+from sstpref.cli.model_flags import with_model_options
+from sstpref.cli.reading_flags import Source, with_reading_options
 
 
 @with_model_options
@@ -31,7 +31,8 @@ def validate(
     quiet: Quiet = False,
 ) -> None:
     """Hold out whole animals or blocks, refit, and score both models on them."""
-    from sstpref.workflows.results import FIGURES, check_outputs
+    from sstpref.io.outputs.atomic import check_outputs
+    from sstpref.workflows.dispatch import FIGURES
 
     targets = {"the predictions": (output, (".nc",))} if output else {}
     check_outputs(targets | ({"the figure": (figure, FIGURES)} if figure else {}), source.paths, overwrite)
@@ -40,7 +41,7 @@ def validate(
     if output:
         result.pref.write(output, overwrite=overwrite)
     if figure:
-        from sstpref.workflows.figures import save_figure
+        from sstpref.workflows.plot.figure import save_figure
 
         save_figure(result.pref.plot(), figure, overwrite)
     if as_json:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sstpref.laplace.cholesky import Cholesky
+from sstpref.laplace.sparse.cholesky import Cholesky
 from sstpref.laplace.stencil import Stencil
 from sstpref.laplace.terms import COMPLEX_STEP, LOG_TWO_PI, Model, Values, nudged, slope
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from sstpref.laplace.joint import Joint, Point
-from sstpref.laplace.solvers import NotPositiveDefinite
+from sstpref.laplace.sparse.solvers import NotPositiveDefinite
 from sstpref.laplace.terms import Model, Values
 
 _NEWTON_STEPS = 150

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numba import njit
 
-from sstpref.laplace.cholesky import Cholesky
+from sstpref.laplace.sparse.cholesky import Cholesky
 from sstpref.laplace.terms import Linear, Values
 
 

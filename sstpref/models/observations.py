@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from sstpref.laplace.parameters import Parameter
 from sstpref.laplace.terms import Linear, Model
 from sstpref.models.families import Family, Observed, Response
-from sstpref.models.gaussian import AlongTrack, Normal
-from sstpref.models.matern import MaternOperators
+from sstpref.models.fields.matern import MaternOperators
+from sstpref.models.normal_terms import AlongTrack, Normal
 from sstpref.models.surface import Coefficients, Column, Design, FieldPrior, FieldScales, Surface, add_field
 
 # Roughly what one reading tells about each parameter's logarithm. The optimiser's first steps are sized by it.

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sstpref.geometry.mesh import Location, Mesh
-from sstpref.laplace.cholesky import Cholesky
 from sstpref.laplace.marginal import Marginal
 from sstpref.laplace.optimise import Optimum
-from sstpref.models.random_field import RandomField
+from sstpref.laplace.sparse.cholesky import Cholesky
+from sstpref.models.fields.draws import RandomField
 from sstpref.models.surface import Design, Surface
 
 #: The six pairs of a triangle's corners.

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from sstpref.laplace.parameters import Parameter
 from sstpref.laplace.terms import Linear, Model
-from sstpref.models.gaussian import Normal
-from sstpref.models.matern import MaternOperators, MaternPrior, complexity_penalty, practical_range
+from sstpref.models.fields.matern import MaternOperators, MaternPrior, complexity_penalty, practical_range
+from sstpref.models.normal_terms import Normal
 
 # Far finer than the field's scale, a mesh makes the precision too ill-conditioned to factorise.
 _MAX_EDGES_IN_PHI = 50.0

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sstpref.geometry.projection import parse_crs
 from sstpref.geometry.region import Region, wrap_longitude
-from sstpref.io.tracks import dropped_counts, response_name
+from sstpref.io.tracks.open import dropped_counts, response_name
 
 _TRACKS_SHOWN = 30
 _ROLE_VARIABLES = {"time", "track", "visit"}

@@ -15,8 +15,8 @@ from importlib.machinery import ModuleSpec
 from itertools import islice
 from typing import Any
 
-from sstpref.errors import InputError, SstprefError, SstprefWarning
-from sstpref.laplace.threads import single_threaded
+from sstpref.errors import InputError, SstprefError, SstprefWarning, warn
+from sstpref.laplace.sparse.threads import single_threaded
 
 _CONNECT_SECONDS = 10
 MAX_WORKERS = 512
@@ -248,7 +248,7 @@ def _check_cluster(client: Any) -> None:
         raise InputError("The Dask Client is closed. Start another, or leave scheduler out.")
     if not client.nthreads():
         message = f"The Dask scheduler at {client.scheduler.address} has no workers yet. The fits will wait for one."
-        warnings.warn(message, SstprefWarning, stacklevel=5)
+        warn(message)
 
 
 def _start_processes(count: int, stack: ExitStack) -> Any:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,3 +30,14 @@ def scores(truth: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> dict[str, 
         ignorance = np.mean(error**2 / (2 * spread) + np.log(spread) / 2)
     values = error.mean(), np.sqrt(np.mean(error**2)), ignorance, np.mean(np.abs(error) <= Z_95 * spread**0.5)
     return dict(zip(SCORES, map(float, values), strict=True))
+
+
+def score_table(rows: Mapping[str, Mapping[str, float]], units: str) -> str:
+    """A line for each label, under a heading."""
+    width, units = max(14, *(len(label) + 2 for label in rows)), units.replace("degree_Celsius", "°C")
+    bias, rmse = (f"{name} {units}".strip() for name in ("bias", "RMSE"))
+    lines = [f"{'':<{width}}{bias:>12}{rmse:>12}{'ignorance':>11}{'95% coverage':>14}"]
+    for label, row in rows.items():
+        figures = f"{row['bias']:>+12.3f}{row['rmse']:>12.3f}{row['ignorance']:>11.3f}{row['coverage']:>14.1%}"
+        lines.append(f"{label:<{width}}{figures}")
+    return "\n".join(lines)

@@ -10,8 +10,8 @@ import xarray as xr
 
 from sstpref.errors import InputError
 from sstpref.geometry.projection import LONLAT, Projection
-from sstpref.models.random_field import RandomField
-from sstpref.models.walk_simulation import HALF_WIDTH, Walk
+from sstpref.models.fields.draws import RandomField
+from sstpref.models.sampling.movement_simulation import HALF_WIDTH, Walk
 
 _SST = {"units": "degree_Celsius", "long_name": "sea surface temperature", "standard_name": "sea_water_temperature"}
 _LON = {"units": "degrees_east", "standard_name": "longitude"}

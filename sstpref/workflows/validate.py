@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,19 +11,18 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, stdtrit
 
-from sstpref.errors import FitError, InputError, SstprefError, SstprefWarning
-from sstpref.io.cf import record_attrs
+from sstpref.errors import FitError, InputError, SstprefError, warn
+from sstpref.io.attributes import record_attrs
 from sstpref.models.families import Response
 from sstpref.models.residuals import predictive_scores
-from sstpref.workflows.estimate import fit_readings, load
-from sstpref.workflows.fitted import SUFFIXES
-from sstpref.workflows.mean import Mean
+from sstpref.workflows.estimate.run import fit_readings, load
 from sstpref.workflows.options import Options
 from sstpref.workflows.parallel import open_pool
-from sstpref.workflows.readings import Readings
-from sstpref.workflows.score_table import score_table
-from sstpref.workflows.scores import SCORES
-from sstpref.workflows.specification import own_columns, response_of
+from sstpref.workflows.prepare.data import Readings
+from sstpref.workflows.prepare.defaults import own_columns, response_of
+from sstpref.workflows.prepare.mean import Mean
+from sstpref.workflows.result.state import SUFFIXES
+from sstpref.workflows.scores import SCORES, score_table
 
 FORMAT_VERSION = 1
 MAX_FOLDS = 500
@@ -77,7 +75,7 @@ def cross_validate(
         )
     for index in np.flatnonzero(~converged).tolist():
         problem = f"is left out of the scores: {failures[index]}" if index in failures else "did not converge."
-        warnings.warn(f"Fold {index} {problem}", SstprefWarning, stacklevel=3)
+        warn(f"Fold {index} {problem}")
     result = _gather(readings, models, fold, scored, converged, hold_out)
     return result.assign_attrs(record_attrs({"summary": _summarise(result, unit[readings.visited], hold_out)}))
 
@@ -105,7 +103,7 @@ def _assign(readings: Readings, folds: int, hold_out: str | None, seed: int) -> 
     unit[visited] = np.unique(keys[visited], axis=0, return_inverse=True)[1].ravel()
     units = int(unit.max()) + 1
     if units < folds:
-        warnings.warn(f"There are only {units} {hold_out}, so there are {units} folds.", SstprefWarning, stacklevel=4)
+        warn(f"There are only {units} {hold_out}, so there are {units} folds.")
     order = np.arange(units) if hold_out == "tracks" else random.permutation(units)
     return np.where(visited, order[unit] % folds, -1), unit, hold_out
 
@@ -210,6 +208,6 @@ def _summarise(result: xr.Dataset, unit: np.ndarray, hold_out: str) -> str:
             verdict, clear = f"The preferential model predicts worse: its RMSE is {ratio:.2g} times as large.", True
         worse = mean >= _NEGLIGIBLE or ratio > _MUCH_WORSE
         if worse:
-            warnings.warn(verdict, SstprefWarning, stacklevel=4)
+            warn(verdict)
         lines += ["", textwrap.fill(verdict + " Use the ignorable layers." * (clear and worse), 100)]
     return "\n".join(lines)

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from sstpref.cli.app import app
 from sstpref.errors import FitError
-from sstpref.workflows import batch_slice
+from sstpref.workflows.batch import slice as batch_slice
 
 QUICK = ["--sampling", "ignorable", "--no-along-track", "--max-nodes", 300, "--workers", 1, "--bbox", *BBOX]
 

@@ -103,7 +103,7 @@ def test_help_loads_no_numerical_library(command):
     assert "Usage:" in result.stdout and " typer" in result.stderr and " numpy" not in result.stderr
 
 
-@pytest.mark.parametrize("imports", ["sstpref, xarray", "xarray, sstpref", "sstpref.io.cf, xarray"])
+@pytest.mark.parametrize("imports", ["sstpref, xarray", "xarray, sstpref", "sstpref.io.outputs.cf, xarray"])
 def test_the_accessor_is_there_in_any_order_of_imports(imports):
     script = f"import {imports}; print(type(xarray.Dataset().pref).__name__)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "PrefAccessor\n"

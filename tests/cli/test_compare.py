@@ -5,7 +5,7 @@ from map_samples import sample_map, soda
 from typer.testing import CliRunner
 
 from sstpref.cli.app import app
-from sstpref.io.write import read_map, write_map
+from sstpref.io.outputs.maps import read_map, write_map
 
 
 @pytest.fixture

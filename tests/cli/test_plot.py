@@ -4,8 +4,8 @@ from matplotlib.image import imread
 from typer.testing import CliRunner
 
 from sstpref.cli.app import app
-from sstpref.io.write import write_map
-from sstpref.workflows.compare import compare
+from sstpref.io.outputs.maps import write_map
+from sstpref.workflows.compare.scoring import compare
 
 
 @pytest.fixture

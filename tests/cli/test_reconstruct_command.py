@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from sstpref.cli.console import guarded
 from sstpref.cli.reconstruct import reconstruct
 from sstpref.models.paths import sampler
-from sstpref.workflows import path_record
+from sstpref.workflows.paths import record as path_record
 from sstpref.workflows.studies.paths import simulate_group
 
 app = typer.Typer()

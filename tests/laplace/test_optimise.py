@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sstpref.laplace import threads
 from sstpref.laplace.marginal import Marginal
 from sstpref.laplace.optimise import maximise
 from sstpref.laplace.parameters import Parameter
+from sstpref.laplace.sparse import threads
+from sstpref.laplace.sparse.threads import single_threaded, threads_for
 from sstpref.laplace.terms import Linear, Model
-from sstpref.laplace.threads import single_threaded, threads_for
-from sstpref.models.gaussian import Normal
+from sstpref.models.normal_terms import Normal
 
 GROUPS, SIZE = 30, 8
 

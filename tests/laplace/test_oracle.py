@@ -13,9 +13,9 @@ from sstpref.laplace.marginal import Marginal
 from sstpref.laplace.optimise import maximise
 from sstpref.laplace.parameters import Parameter
 from sstpref.laplace.terms import Linear, Model
-from sstpref.models.gaussian import Normal, random_walk
-from sstpref.models.matern import MaternOperators, MaternPrior
-from sstpref.models.step import Step
+from sstpref.models.fields.matern import MaternOperators, MaternPrior
+from sstpref.models.normal_terms import Normal, random_walk
+from sstpref.models.sampling.movement_step import Step
 
 FOLDER = Path(__file__).parents[1] / "oracle"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())

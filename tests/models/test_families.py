@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from sstpref.models.families import FAMILIES, Response, StudentT
-from sstpref.models.random_field import RandomField
+from sstpref.models.fields.draws import RandomField
 from sstpref.models.residuals import predictive_scores
 
 TAU = 0.4

@@ -11,12 +11,12 @@ from scipy.spatial import Delaunay
 from sstpref.geometry.mesh import Mesh
 from sstpref.laplace.marginal import Marginal
 from sstpref.models.families import FAMILIES, Response, StudentT
-from sstpref.models.matern import MaternOperators
-from sstpref.models.movement import Movement, Steps
+from sstpref.models.fields.matern import MaternOperators
 from sstpref.models.observations import Observations
-from sstpref.models.point_process import PointProcess
-from sstpref.models.sampling import Guess
-from sstpref.models.site_selection import SiteSelection
+from sstpref.models.sampling.base import Guess
+from sstpref.models.sampling.movement import Movement, Steps
+from sstpref.models.sampling.point_process import PointProcess
+from sstpref.models.sampling.site_selection import SiteSelection
 from sstpref.models.surface import Column, Design, FieldPrior
 
 RANDOM = np.random.default_rng(0)

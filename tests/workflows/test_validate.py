@@ -5,7 +5,7 @@ import xarray as xr
 import sstpref
 from sstpref import InputError, SstprefWarning
 from sstpref.workflows import validate
-from sstpref.workflows.parameters import pooled_rows
+from sstpref.workflows.estimate.parameters import pooled_rows
 from sstpref.workflows.studies import paper, subsamples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sstpref.SstprefWarning")

@@ -9,7 +9,7 @@ from scipy import special
 
 from sstpref.models.paths import kalman, network
 from sstpref.models.paths.model import Array, Index, PathModel, Rows
-from sstpref.models.paths.sampler import Posterior
+from sstpref.models.paths.sampler import PathSamples
 
 # Samples times positions, which bounds the time and memory of a summary.
 _BUDGET = 4_000_000
@@ -17,7 +17,7 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 20, 200
 
 
 def locate(
-    model: PathModel, posterior: Posterior, track: Index, time: Array, progress: Callable[[str], None] | None = None
+    model: PathModel, posterior: PathSamples, track: Index, time: Array, progress: Callable[[str], None] | None = None
 ) -> tuple[Array, Array]:
     """The posterior mean ``(point, 2)``, and the radius of the circle around it that holds 95% of the posterior."""
     rows = Rows(model, track, time)
@@ -72,7 +72,7 @@ def credible_radius(offsets: Array, covariances: Array, level: float = 0.95) -> 
 
 
 def draw_paths(
-    model: PathModel, posterior: Posterior, track: Index, time: Array, count: int, rng: np.random.Generator
+    model: PathModel, posterior: PathSamples, track: Index, time: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Joint draws ``(draw, point, 2)``, each under another sample of the parameters while the samples last."""
     rows = Rows(model, track, time)
@@ -82,7 +82,7 @@ def draw_paths(
     return draws + model.origin[track]
 
 
-def tie_quantiles(model: PathModel, posterior: Posterior, time: Array) -> Array:
+def tie_quantiles(model: PathModel, posterior: PathSamples, time: Array) -> Array:
     """The lower 95% limit, median and upper limit of each tie, as ``(3, animal, animal, time)``."""
     ties = np.quantile([model.ties(parameters) for parameters in posterior.parameters], [0.025, 0.5, 0.975], axis=0)
     node, weight = network.between_nodes((time - model.first_time) / model.span, ties.shape[1])

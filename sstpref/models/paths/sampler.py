@@ -29,17 +29,17 @@ _LEAPS, _LEAPS_WITH_NETWORK = 3, 15
 
 
 @dataclass(frozen=True)
-class Posterior:
+class PathSamples:
     """Samples along the first axis, one chain after another."""
 
     parameters: Array
     levels: NDArray[np.int8]
 
-    def thin(self, count: int) -> Posterior:
+    def thin(self, count: int) -> PathSamples:
         """At most ``count`` samples, evenly spread."""
         total = len(self.parameters)
         keep = np.linspace(0, total - 1, min(count, total)).round().astype(int)
-        return Posterior(self.parameters[keep], self.levels[keep])
+        return PathSamples(self.parameters[keep], self.levels[keep])
 
 
 def sample(
@@ -48,7 +48,7 @@ def sample(
     samples: int = SAMPLES,
     outliers: bool = True,
     progress: Callable[[str], None] | None = None,
-) -> Posterior:
+) -> PathSamples:
     """Run each chain from its own start, after a warm-up. Chains that disagree run on, for up to three rounds."""
     kept = -(-samples // CHAINS)
     warm_up = max(kept // 2, 40)
@@ -71,13 +71,13 @@ def sample(
                 chain.leap()
                 states.append((chain.parameters, chain.levels))
         parameters, levels = zip(*(state for states in history for state in states[::rounds]), strict=True)
-        posterior = Posterior(np.array(parameters), np.array(levels))
+        posterior = PathSamples(np.array(parameters), np.array(levels))
         if disagreement(model, posterior) <= MAX_DISAGREEMENT:
             break
     return posterior
 
 
-def disagreement(model: PathModel, posterior: Posterior) -> float:
+def disagreement(model: PathModel, posterior: PathSamples) -> float:
     """The largest split R-hat of any scale, or of any tie at any time."""
     worst = split_r_hat(posterior.parameters[:, : model.scalars], _SCALE_FLOOR).max()
     if model.basis is not None:

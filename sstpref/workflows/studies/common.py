@@ -10,14 +10,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sstpref.errors import InputError
-from sstpref.workflows.fit import Fit
-from sstpref.workflows.fitted import SUFFIXES
-from sstpref.workflows.parameters import parameter_table
-from sstpref.workflows.plot_validation import MODEL_COLOURS
+from sstpref.progress import Progress
+from sstpref.workflows.plot.validation import MODEL_COLOURS
+from sstpref.workflows.record import parameter_table
+from sstpref.workflows.result.public import Fit
+from sstpref.workflows.result.state import SUFFIXES
 from sstpref.workflows.scores import Z_95
 
 MapTasks = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
-Progress = Callable[[str], None] | None
 MODELS = list(SUFFIXES)
 FIELD_PARAMETERS = ["mu", "sigma", "phi"]
 MOVEMENT_PARAMETERS = ["alpha", "sigma_move", "sigma_beta"]

@@ -7,8 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstpref.errors import SstprefError
-from sstpref.workflows.estimate import estimate
-from sstpref.workflows.figures import new_figure
+from sstpref.progress import Progress
+from sstpref.workflows.estimate.run import estimate
+from sstpref.workflows.plot.figure import new_figure
 from sstpref.workflows.studies import common
 
 PREFERENCES = (0.0, 1.0, 3.0)
@@ -64,7 +65,7 @@ def run_set(task: tuple[float, list[int]]) -> tuple[float, float, float, int]:
 
 
 def run(
-    *, sets: int | None = None, seed: int = 0, map_tasks: common.MapTasks = map, progress: common.Progress = None
+    *, sets: int | None = None, seed: int = 0, map_tasks: common.MapTasks = map, progress: Progress = None
 ) -> xr.Dataset:
     """Each landscape is surveyed under each preference b."""
     sets = common.count_of(sets, 100, seed)

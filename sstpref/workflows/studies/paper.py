@@ -7,8 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstpref.errors import SstprefError
-from sstpref.workflows.estimate import estimate
-from sstpref.workflows.figures import new_figure
+from sstpref.progress import Progress
+from sstpref.workflows.estimate.run import estimate
+from sstpref.workflows.plot.figure import new_figure
 from sstpref.workflows.simulate import simulate
 from sstpref.workflows.studies import common
 from sstpref.workflows.studies.common import FIELD_PARAMETERS, MODELS, MOVEMENT_PARAMETERS
@@ -32,7 +33,7 @@ def run_set(task: tuple[float, int]) -> tuple[np.ndarray, np.ndarray, bool]:
 
 
 def run(
-    *, sets: int | None = None, seed: int = 0, map_tasks: common.MapTasks = map, progress: common.Progress = None
+    *, sets: int | None = None, seed: int = 0, map_tasks: common.MapTasks = map, progress: Progress = None
 ) -> xr.Dataset:
     """``sets`` data sets with preference, and as many without."""
     sets = common.count_of(sets, 100, seed)

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from sstpref.errors import InputError, SstprefWarning
 from sstpref.models.paths.chain import build_chain, convolve
-from sstpref.workflows.path_record import has_converged
-from sstpref.workflows.reconstruct import reconstruct
+from sstpref.workflows.paths.reconstruct import reconstruct
+from sstpref.workflows.paths.record import has_converged
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -146,7 +146,7 @@ def summarise(ds: xr.Dataset) -> str:
 
 def figures(ds: xr.Dataset) -> dict[str, Figure]:
     """The paper's Figure 3: median ratios and their quartiles, against the tie."""
-    from sstpref.workflows.figures import new_figure
+    from sstpref.workflows.plot.figure import new_figure
 
     figure = new_figure(8.0, 6.0)
     axes = figure.subplots(2, ds.sizes["gap"], sharex=True, sharey="row", squeeze=False)

@@ -12,9 +12,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstpref.errors import SstprefError
-from sstpref.models.random_field import RandomField
-from sstpref.workflows.estimate import estimate
-from sstpref.workflows.figures import new_figure
+from sstpref.models.fields.draws import RandomField
+from sstpref.progress import Progress
+from sstpref.workflows.estimate.run import estimate
+from sstpref.workflows.plot.figure import new_figure
 from sstpref.workflows.studies import common
 
 DESIGNS = {"preferential": 1.0, "random": 0.0}
@@ -47,7 +48,7 @@ def run_set(task: tuple[float, list[int]]) -> np.ndarray:
 
 
 def run(
-    *, sets: int | None = None, seed: int = 0, map_tasks: common.MapTasks = map, progress: common.Progress = None
+    *, sets: int | None = None, seed: int = 0, map_tasks: common.MapTasks = map, progress: Progress = None
 ) -> xr.Dataset:
     """Each field is sampled both ways."""
     sets = common.count_of(sets, 100, seed)

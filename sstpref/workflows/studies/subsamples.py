@@ -10,12 +10,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstpref.errors import InputError, SstprefError
-from sstpref.io.grids import resolve_grid
-from sstpref.workflows.compare import compare
-from sstpref.workflows.estimate import estimate
-from sstpref.workflows.figures import new_figure
+from sstpref.io.grids.grid import resolve_grid
+from sstpref.progress import Progress
+from sstpref.workflows.compare.scoring import compare
+from sstpref.workflows.estimate.run import estimate
 from sstpref.workflows.options import Options
-from sstpref.workflows.readings import prepare
+from sstpref.workflows.plot.figure import new_figure
+from sstpref.workflows.prepare.data import prepare
 from sstpref.workflows.studies import common
 from sstpref.workflows.studies.common import FIELD_PARAMETERS, MODELS, MOVEMENT_PARAMETERS
 
@@ -50,7 +51,7 @@ def run(
     sets: int | None = None,
     seed: int = 0,
     map_tasks: common.MapTasks = map,
-    progress: common.Progress = None,
+    progress: Progress = None,
 ) -> xr.Dataset:
     """``options`` are those of ``estimate``. With a ``reference``, the cells that the data supports are scored."""
     sets, parsed = common.count_of(sets, 50, seed), Options.parse(options)

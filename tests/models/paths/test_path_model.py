@@ -3,7 +3,7 @@ import pytest
 
 from sstpref.models.paths import network, predict
 from sstpref.models.paths.model import Fixes, PathModel, Society
-from sstpref.models.paths.sampler import Posterior, sample, split_r_hat
+from sstpref.models.paths.sampler import PathSamples, sample, split_r_hat
 
 SOCIETIES = [None, Society(), Society("velocity"), Society("velocity", np.full((2, 3, 3), 0.4) + 0.6 * np.eye(3))]
 
@@ -44,7 +44,9 @@ def test_a_round_ellipse_is_a_round_error(society):
         rng = np.random.default_rng(1)
         model = PathModel(walk(rng, minor=minor), society)
         at, levels = somewhere(model, rng), np.zeros(model.rows.seen.size, dtype=np.int8)
-        mean, radius = predict.locate(model, Posterior(at[None], levels[None]), np.array([0, 2]), np.array([0.3, 0.9]))
+        mean, radius = predict.locate(
+            model, PathSamples(at[None], levels[None]), np.array([0, 2]), np.array([0.3, 0.9])
+        )
         results.append([model.log_density(at, levels)[0], *mean.ravel(), *radius])
     assert results[0] == pytest.approx(results[1])
 

@@ -1,0 +1,109 @@
+"""The arguments and flags of every command that reads tracks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sstpref.cli.flags import with_flags
+from sstpref.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading")
+
+
+Inputs = Annotated[
+    list[str], typer.Argument(metavar="INPUT", help="Files, folders or quoted globs.", show_default=False)
+]
+Depth = Annotated[float | None, _flag("--depth", "METRES", "Depth of the readings, 6 by default.")]
+Bbox = Annotated[tuple[float, float, float, float] | None, _flag("--bbox", "W S E N", "Keep the readings in this box.")]
+Start = Annotated[str | None, _flag("--start", "DATE", "First year, month or day to keep, such as 2024-01.")]
+End = Annotated[str | None, _flag("--end", "DATE", "Last year, month or day to keep: 2024-03 takes all of March.")]
+Columns = Annotated[
+    list[str] | None,
+    _flag("--column", "ROLE=NAME", "The column for a role: time, lon, lat, x, y, track, value, depth... Repeatable."),
+]
+Where = Annotated[list[str] | None, _flag("--where", "NAME=VALUE", "Keep the rows with this value. Repeatable.")]
+SourceCrs = Annotated[str | None, _flag("--source-crs", "CRS", "CRS of the input's positions, such as EPSG:32629.")]
+SourceLayer = Annotated[str | None, _flag("--source-layer", "NAME", "Sheet, layer or group to read.")]
+DepthTolerance = Annotated[
+    float | None, _flag("--depth-tolerance", "METRES", "How far a level may be from the depth, 6 by default.")
+]
+DateFormat = Annotated[
+    str | None, _flag("--date-format", "FORM", "dmy, mdy, ymd, a strptime pattern, or 'days since 1950-01-01'.")
+]
+Timezone = Annotated[str | None, _flag("--timezone", "ZONE", "Zone of times that state none, UTC by default.")]
+TemperatureUnits = Annotated[str | None, _flag("--temperature-units", "C|K|F", "Units of the input's temperatures.")]
+Encoding = Annotated[str | None, _flag("--encoding", "NAME", "Encoding of a text file, such as cp1252.")]
+Decimal = Annotated[str | None, _flag("--decimal", "MARK", "Decimal mark of a text file: . or ,")]
+
+_FLAGS = {
+    "bbox": Bbox,
+    "start": Start,
+    "end": End,
+    "depth": Depth,
+    "depth_tolerance": DepthTolerance,
+    "columns": Columns,
+    "where": Where,
+    "source_crs": SourceCrs,
+    "source_layer": SourceLayer,
+    "date_format": DateFormat,
+    "timezone": Timezone,
+    "temperature_units": TemperatureUnits,
+    "encoding": Encoding,
+    "decimal": Decimal,
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The inputs of a command, with those keywords of `open_tracks` that the user gave."""
+
+    paths: list[str]
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def open(self, **overrides: Any) -> xr.Dataset:
+        """Read the tracks."""
+        from sstpref.io.tracks.open import open_tracks
+
+        return open_tracks(self.paths, **(self.options | overrides))
+
+
+def with_reading_options(command: Callable[..., None], inputs: Any = Inputs) -> Callable[..., None]:
+    """Give a command INPUT... and the reading flags, and hand them to it as its keyword ``source``."""
+    return with_flags(
+        command, "source", {"inputs": inputs, **_FLAGS}, _source, required=["inputs"] * (inputs is Inputs)
+    )
+
+
+def with_optional_inputs(command: Callable[..., None]) -> Callable[..., None]:
+    argument = typer.Argument(metavar="INPUT", help="A study's name, or track files.", show_default=False)
+    return with_reading_options(command, Annotated[list[str] | None, argument])
+
+
+def _source(given: dict[str, Any]) -> Source:
+    if "columns" in given:
+        pairs = _pairs(given["columns"], "--column", "ROLE=NAME, such as value=temp")
+        if twice := [role for role, names in pairs.items() if len(set(names)) > 1]:
+            raise InputError(f"--column names several columns for {twice[0]}. Give one.")
+        given["columns"] = {role: names[0] or None for role, names in pairs.items()}
+    if "where" in given:
+        given["where"] = _pairs(given["where"], "--where", "NAME=VALUE, such as survey=1997")
+    return Source(list(given.pop("inputs", [])), given)
+
+
+def _pairs(texts: list[str], flag: str, form: str) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not (equals and name.strip()):
+            raise InputError(f"{flag} is {text!r}. Give {form}.")
+        pairs.setdefault(name.strip(), []).append(value.strip())
+    return pairs

@@ -1,0 +1,56 @@
+"""What sstpref keeps in a result's attributes: format versions, and the record as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sstpref.errors import InputError
+
+FORMAT_VERSION = 1
+#: Marks a saved fit, which no reader must take for data.
+FIT_VERSION_ATTR = "sstpref_fit_version"
+CELSIUS = "degree_Celsius"
+
+
+def json_ready(value: Any) -> Any:
+    if isinstance(value, np.datetime64):
+        return str(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def record_attrs(record: Mapping[str, Any]) -> dict[str, str]:
+    """Each entry as strict JSON, in which a number that is not finite is null."""
+    return {
+        f"sstpref_{key}": json.dumps(json_ready(value), allow_nan=False, default=str) for key, value in record.items()
+    }
+
+
+def check_version(ds: xr.Dataset) -> None:
+    if (version := int(ds.attrs.get("sstpref_format_version", FORMAT_VERSION))) > FORMAT_VERSION:
+        raise InputError(
+            f"This result has format {version}, and this version reads up to {FORMAT_VERSION}. Upgrade sstpref."
+        )
+
+
+def read_record(ds: xr.Dataset, key: str) -> Any:
+    """One entry of the record that a result carries."""
+    check_version(ds)
+    try:
+        return json.loads(ds.attrs[f"sstpref_{key}"])
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"The Dataset has no readable attribute 'sstpref_{key}', so it holds no {key}. "
+            "Give the result of ds.pref.fit() or its file, with the attributes kept."
+        ) from None

@@ -1,0 +1,1 @@
+"""Gridded inputs, and the grids that maps are drawn on."""

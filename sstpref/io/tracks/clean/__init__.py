@@ -1,0 +1,1 @@
+"""From a source's own columns to readings that can be trusted."""

@@ -1,0 +1,95 @@
+"""Profile files in the Argo layout, which MEOP shares."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstpref.errors import InputError
+from sstpref.io.tracks.clean.quality import BAD_FLAGS
+from sstpref.io.tracks.formats.cf_layouts import plain_values
+from sstpref.io.tracks.parse.numbers import as_labels
+from sstpref.io.tracks.parse.roles import find_column
+from sstpref.io.tracks.parse.table import MAX_LEVELS, Floats, Levels, Mask, ReadOptions, Table
+
+_FILL = 99999.0
+
+
+def is_argo(dataset: xr.Dataset) -> bool:
+    return "N_LEVELS" in dataset.dims and {"JULD", "LATITUDE", "LONGITUDE", "PRES"} <= set(dataset.variables)
+
+
+def read_argo(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
+    """One row a profile, with the levels that pass quality control."""
+    if "N_PROF" not in dataset.dims:
+        dataset = dataset.expand_dims("N_PROF")
+    rows = dataset.sizes["N_PROF"]
+    if (levels := rows * dataset.sizes["N_LEVELS"]) > MAX_LEVELS:
+        raise InputError(f"{name} has {levels:,} levels, and the limit is {MAX_LEVELS:,}. Give a part of it.")
+    fields = [str(field) for field in dataset.variables if "N_LEVELS" in dataset.variables[field].dims]
+    wanted = options.columns.get("value", "TEMP")
+    quantity = find_column(wanted, fields, name) if wanted else None
+
+    columns = {"JULD", "LATITUDE", "LONGITUDE", "PLATFORM_NUMBER", "CYCLE_NUMBER", "DIRECTION", "DATA_MODE"}
+    columns |= {*options.where, *filter(None, options.columns.values())}
+    frame = pd.DataFrame(
+        {
+            column: plain_values(variable)
+            for column, variable in dataset.variables.items()
+            if column in columns and variable.dims == ("N_PROF",)
+        },
+        index=pd.RangeIndex(1, rows + 1),
+    )
+    tag = str(dataset.attrs.get("smru_platform_code", "")).strip()
+    table = Table(name, "MEOP profiles" if tag else "Argo profiles", frame, "profile", keep_others=False)
+    table.attrs = {str(column): dict(dataset.variables[column].attrs) for column in frame}
+    table.attrs["JULD"].setdefault("units", "days since 1950-01-01")
+    table.roles = {"time": "JULD", "lon": "LONGITUDE", "lat": "LATITUDE", "value": quantity}
+    if tag:
+        frame["smru_platform_code"], table.roles["track"] = tag, "smru_platform_code"
+    table.rejected = {
+        "time flagged bad": _flagged(dataset, "JULD", BAD_FLAGS),
+        "position flagged bad": _flagged(dataset, "LATITUDE", BAD_FLAGS, "POSITION_QC"),
+    }
+    if "VERTICAL_SAMPLING_SCHEME" in dataset:
+        schemes = as_labels(pd.Series(plain_values(dataset.variables["VERTICAL_SAMPLING_SCHEME"])))
+        extra = np.array(
+            [scheme.lower().startswith(("secondary", "near-surface", "bounce")) for scheme in schemes], bool
+        )
+        table.rejected["not a cycle's primary profile"] = extra & ~extra.all()
+    if quantity:
+        values, pressures = _best_version(dataset, quantity), _best_version(dataset, "PRES")
+        good = np.isfinite(values) & np.isfinite(pressures)
+        table.levels = Levels(np.nonzero(good)[0], pressures[good], values[good])
+        frame[quantity] = frame["PRES"] = np.nan
+        table.attrs[quantity], table.roles["depth"] = dict(dataset.variables[quantity].attrs), "PRES"
+    return table
+
+
+def _best_version(dataset: xr.Dataset, field: str) -> Floats:
+    """A field's good levels: adjusted in each profile that has been adjusted, and otherwise raw."""
+    raw = np.where(_flagged(dataset, field, BAD_FLAGS), np.nan, _numbers(dataset, field))
+    name = f"{field}_ADJUSTED"
+    if name not in dataset:
+        return raw
+    adjusted = _numbers(dataset, name)
+    # Argo blanks the adjusted values that it condemns. The raw ones must not stand in for those.
+    use = (np.isfinite(adjusted) | _flagged(dataset, name, (3, 4))).any(axis=1, keepdims=True)
+    return np.where(use, np.where(_flagged(dataset, name, BAD_FLAGS), np.nan, adjusted), raw)
+
+
+def _numbers(dataset: xr.Dataset, field: str) -> Floats:
+    values = dataset.variables[field].transpose("N_PROF", ...).to_numpy().astype(float)
+    return np.where(np.abs(values) < _FILL, values, np.nan)
+
+
+def _flagged(dataset: xr.Dataset, field: str, bad: tuple[int, ...], flag_name: str | None = None) -> Mask:
+    """Where a field's flag is one of ``bad``. Flags come as bytes, text or numbers, and blank means unchecked."""
+    flags = dataset.variables.get(flag_name or f"{field}_QC")
+    if flags is None or flags.size != dataset.variables[field].size:
+        return np.zeros(dataset.variables[field].transpose("N_PROF", ...).shape, bool)
+    values = flags.transpose("N_PROF", ...).to_numpy()
+    if values.dtype.kind in "fiu":
+        return np.isin(values, bad)
+    return np.isin(values.astype("S1"), [str(flag).encode() for flag in bad])

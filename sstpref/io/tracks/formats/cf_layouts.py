@@ -1,0 +1,213 @@
+"""Datasets in any CF layout of points, trajectories and profiles, unrolled into rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+
+from sstpref.errors import InputError
+from sstpref.io.tracks.parse.roles import CLUES, RESPONSE_MARK, find_roles
+from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table, check_size, column_option
+
+Index = dict[Hashable, np.ndarray]
+
+_SHAPING_ROLES = ("value", "depth", "time", "lon", "x")
+_PLATFORM_ATTRS = ("smru_platform_code", "device_id", "platform_code", "wmo_platform_code", "platform_id", "wmo_id")
+
+
+def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
+    """One row for each element of the response, with every variable that belongs to it."""
+    variables = {str(label): _joined_characters(variable) for label, variable in dataset.variables.items()}
+    attrs = {label: _described(variable) for label, variable in variables.items()}
+    settled = _roles_of_canonical(dataset)
+    if "device_id" in dataset.attrs and "WMO_ID" in variables:
+        settled["track"] = None  # IMOS's tables name a tag by its device, so its profile files must too.
+    roles = find_roles(attrs, name, options.columns, settled)
+    east, north = (variables[roles[role]] for role in (("lon", "lat") if "lon" in roles else ("x", "y")))
+    on_axes = east.dims != north.dims and east.size > 1 and north.size > 1
+    timed = "time" in roles and set(variables[roles["time"]].dims) & set(east.dims)
+    survey_cells = "time" not in roles and options.columns.get("value")
+    if (on_axes or (east.ndim > 1 and not timed)) and not survey_cells:
+        raise NotTracksError(
+            f"{name} is a grid, not tracks. Give the readings, with a position for each. If it is a survey's cells, "
+            f"with no time, name the response with {column_option('value')}."
+        )
+
+    links = _ragged_links(variables, name)
+    wanted = [variables[roles[role]] for role in _SHAPING_ROLES if role in roles]
+    # The finest of them sets the rows: the one from whose dimensions most others can be reached.
+    finest = max(wanted, key=lambda variable: len(_reachable(variable.dims, links)))
+    check_size(name, math.prod(finest.shape))
+    index: Index = {}
+    if finest.ndim:
+        index = dict(zip(finest.dims, np.indices(finest.shape).reshape(finest.ndim, -1), strict=True))
+    rows, orphan = finest.size, np.zeros(finest.size, bool)
+    for child, parent in _reachable(finest.dims, links).items():
+        if parent is not None:
+            owner = links[parent][1][index[parent]]
+            orphan |= owner < 0
+            index[child] = np.maximum(owner, 0)
+
+    columns = {}
+    for label, variable in variables.items():
+        structure = {"sample_dimension", "instance_dimension", "grid_mapping_name"} & variable.attrs.keys()
+        reached = all(dim in index or size == 1 for dim, size in variable.sizes.items())
+        is_row_number = label in dataset.dims and label not in roles.values()
+        if reached and (label in roles.values() or label in options.where or (variable.ndim and not is_row_number)):
+            if not structure or label in roles.values():
+                values = plain_values(variable)
+                same = variable.dims == finest.dims
+                picked = values.ravel() if same else values[tuple(index.get(dim, 0) for dim in variable.dims)]
+                columns[label] = picked if np.ndim(picked) else np.full(rows, picked)
+        elif label in roles.values():
+            role = next(role for role in roles if roles[role] == label)
+            if role in ("time", "lon", "lat", "x", "y", "value", "track") or options.columns.get(role):
+                raise InputError(
+                    f"{name}: {label!r} lies along {variable.dims}, which nothing ties to the readings along "
+                    f"{finest.dims}. Name another variable with {column_option(role)}."
+                )
+            del roles[role]
+    if (
+        "track" not in roles
+        and "track" not in options.columns
+        and (instance := _instance(east, roles, variables, links))
+    ):
+        columns[str(instance)] = (
+            plain_values(variables[str(instance)])[index[instance]] if instance in variables else index[instance]
+        )
+        roles["track"] = str(instance)
+
+    frame = pd.DataFrame(columns, copy=False)
+    if finest.ndim > 1 and "time" in roles:
+        # Short tracks and profiles are padded to the longest.
+        along = [roles[role] for role in _SHAPING_ROLES if role in roles]
+        orphan |= (
+            frame[[label for label in along if variables[label].ndim == finest.ndim]].isna().all(axis=1).to_numpy()
+        )
+    kind = f"CF {dataset.attrs['featureType']}" if "featureType" in dataset.attrs else "Dataset"
+    table = Table(name, kind, frame[~orphan] if orphan.any() else frame, "element", attrs)
+    table.roles = dict.fromkeys(CLUES) | roles
+    table.crs = _crs(dataset, east) if "x" in roles else None
+    platform = next(filter(None, (str(dataset.attrs.get(label, "")).strip() for label in _PLATFORM_ATTRS)), None)
+    table.track = platform or table.track
+    if "response" in dataset.attrs and isinstance(dataset.attrs.get("depth"), int | float | np.number):
+        table.depth = float(dataset.attrs["depth"])
+    return table
+
+
+def plain_values(variable: xr.Variable) -> np.ndarray:
+    """A variable's values, with bytes as text and cftime dates as ISO text."""
+    values = variable.to_numpy()
+    if values.dtype.kind not in "SOT":
+        return values
+    codes, distinct = pd.factorize(values.astype(object).ravel())
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, bytes):
+            return value.decode(errors="replace")
+        return value.isoformat() if hasattr(value, "isoformat") else value
+
+    return np.array([*map(plain, distinct), None], dtype=object)[codes].reshape(values.shape)
+
+
+def _described(variable: xr.Variable) -> dict[str, Any]:
+    attrs = dict(variable.attrs)
+    if variable.dtype.kind == "M":
+        attrs.setdefault("axis", "T")
+    return attrs
+
+
+def _joined_characters(variable: xr.Variable) -> xr.Variable:
+    """Names stored one character to an element, as strings."""
+    if variable.dtype != "S1" or not variable.ndim or "cf_role" not in variable.attrs or not variable.size:
+        return variable
+    if variable.ndim == 1 and not any(word in str(variable.dims[0]).lower() for word in ("str", "char", "len")):
+        return variable
+    joined = np.ascontiguousarray(variable.to_numpy()).view(f"S{variable.shape[-1]}")[..., 0]
+    return xr.Variable(variable.dims[:-1], joined, variable.attrs)
+
+
+def _roles_of_canonical(dataset: xr.Dataset) -> dict[str, str | None]:
+    """In tracks that sstpref made, the names are the roles, whatever a user has added since."""
+    names = set(dataset.variables)
+    if "obs" not in dataset.dims or not ({"lon", "lat"} <= names or {"x", "y"} <= names):
+        return {}
+    pair = ("lon", "lat") if {"lon", "lat"} <= names else ("x", "y")
+    roles: dict[str, str | None] = {role: role for role in (*pair, "time", "track") if role in names}
+    marked = [str(name) for name, held in dataset.variables.items() if held.attrs.get(RESPONSE_MARK) == "response"]
+    response = next((name for name in (str(dataset.attrs.get("response")), *marked, "sst") if name in names), None)
+    if response:
+        roles["value"] = response
+    if "rows_read" in dataset.attrs:
+        roles = (
+            dict.fromkeys(("lon", "lat", "time", "track")) | roles | {"depth": "depth" if "depth" in names else None}
+        )
+    return roles
+
+
+def _ragged_links(variables: dict[str, xr.Variable], name: str) -> dict[Hashable, tuple[Hashable, np.ndarray]]:
+    """For each ragged dimension, the dimension that owns it and each element's owner there, or -1."""
+    sizes = {dim: size for variable in variables.values() for dim, size in variable.sizes.items()}
+    links: dict[Hashable, tuple[Hashable, np.ndarray]] = {}
+    for label, variable in variables.items():
+        child, parent = variable.attrs.get("sample_dimension"), variable.attrs.get("instance_dimension")
+        if child is None and label.lower() in ("rowsize", "row_size") and "obs" in sizes:
+            child = "obs"  # As clouddrift and the drifter archives write it, without CF's attribute.
+        if variable.ndim != 1 or (child not in sizes and parent not in sizes):
+            continue
+        numbers = np.nan_to_num(variable.to_numpy().astype(float), nan=-1).clip(-1, 2**53).astype(np.intp)
+        if child in sizes:
+            counts = np.maximum(numbers, 0)
+            if counts.sum() > sizes[child]:
+                raise InputError(
+                    f"{name}: {label!r} counts {counts.sum():,} readings, but {child!r} has {sizes[child]:,}. "
+                    "A ragged array cannot be cut along that dimension: give the whole of it."
+                )
+            check_size(name, sizes[child])
+            owner = np.repeat(np.arange(counts.size), counts)
+            links[child] = variable.dims[0], np.pad(owner, (0, sizes[child] - owner.size), constant_values=-1)
+        else:
+            if numbers.max(initial=-1) >= sizes[parent]:
+                raise InputError(f"{name}: {label!r} points past the end of {parent!r}. CF counts from 0: correct it.")
+            links[variable.dims[0]] = parent, numbers
+    return links
+
+
+def _reachable(dims: tuple[Hashable, ...], links: dict[Hashable, Any]) -> dict[Hashable, Hashable | None]:
+    """These dimensions and those that own them, each with the dimension that it was reached from."""
+    reached: dict[Hashable, Hashable | None] = dict.fromkeys(dims)
+    for dim in dims:
+        while dim in links and links[dim][0] not in reached:
+            reached[links[dim][0]] = dim
+            dim = links[dim][0]
+    return reached
+
+
+def _instance(
+    east: xr.Variable, roles: dict[str, str], variables: dict[str, xr.Variable], links: dict[Hashable, Any]
+) -> Hashable | None:
+    """The dimension that counts tracks, in a file that does not name them."""
+    if east.ndim == 2:
+        time_dims = variables[roles["time"]].dims
+        if len(time_dims) == 1:
+            return next(dim for dim in east.dims if dim not in time_dims)
+        return next((dim for dim in east.dims if str(dim).lower().startswith(("traj", "track"))), east.dims[0])
+    return links[east.dims[0]][0] if east.ndim == 1 and east.dims[0] in links else None
+
+
+def _crs(dataset: xr.Dataset, east: xr.Variable) -> Any:
+    if stated := dataset.attrs.get("crs") or east.attrs.get("crs_wkt"):
+        return stated
+    for variable in dataset.variables.values():
+        if {"grid_mapping_name", "crs_wkt", "spatial_ref"} & variable.attrs.keys() and not variable.ndim:
+            try:
+                return pyproj.CRS.from_cf(variable.attrs)
+            except (pyproj.exceptions.CRSError, KeyError):
+                continue
+    return None

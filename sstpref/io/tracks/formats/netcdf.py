@@ -1,0 +1,57 @@
+"""Opening NetCDF files and Zarr stores, and noticing one that is cut short."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from sstpref.errors import InputError
+from sstpref.io.attributes import FIT_VERSION_ATTR
+from sstpref.io.netcdf_header import classic_size
+from sstpref.io.tracks.formats.argo import is_argo, read_argo
+from sstpref.io.tracks.formats.cf_layouts import read_cf
+from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table
+
+
+def read_dataset(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
+    """The rows of a Dataset in any layout."""
+    if FIT_VERSION_ATTR in dataset.attrs:
+        raise NotTracksError(
+            f"{name} is a saved fit, not tracks. Give the files that it was fitted to, or make a map from it with "
+            "sstpref predict or load_fit."
+        )
+    if any({"_FillValue", "missing_value", "scale_factor"} & v.attrs.keys() for v in dataset.variables.values()):
+        dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False, decode_coords=False)
+    return (read_argo if is_argo(dataset) else read_cf)(dataset, name, options)
+
+
+def read_netcdf(path: Path, options: ReadOptions) -> Table:
+    with path.open("rb") as file:
+        if file.read(3) == b"CDF" and (needed := classic_size(file)) > (size := path.stat().st_size):
+            raise InputError(
+                f"{path} is cut short: it has {size:,} of {needed:,} bytes. Fetch it again, or leave it out."
+            )
+    return _read(path, options, engine="netcdf4")
+
+
+def read_zarr(path: Path, options: ReadOptions) -> Table:
+    return _read(path, options, engine="zarr", consolidated=False)
+
+
+def _read(path: Path, options: ReadOptions, engine: str, **keywords: bool) -> Table:
+    with warnings.catch_warnings():
+        # Remarks on a file's fill values and the like, which its user cannot act on.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        # Times are decoded later, where fill values and MEOP's calendar are understood.
+        with xr.open_dataset(
+            path,
+            engine=engine,
+            decode_times=False,
+            decode_timedelta=False,
+            decode_coords=False,
+            group=options.source_layer,
+            backend_kwargs=keywords,
+        ) as dataset:
+            return read_dataset(dataset, str(path), options)

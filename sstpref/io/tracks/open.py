@@ -1,0 +1,345 @@
+"""Tracks from any source, in the one form that the rest of sstpref works on."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstpref.errors import InputError, SstprefWarning, warn
+from sstpref.geometry.projection import parse_crs
+from sstpref.io.tracks.clean.interpret import SourceRows, interpret
+from sstpref.io.tracks.clean.profiles import DEPTH_TOLERANCE
+from sstpref.io.tracks.clean.response import OTHER_LEVEL, read_depths
+from sstpref.io.tracks.clean.select import KeptRows, combine
+from sstpref.io.tracks.formats.files import apply_conventions, find_files, read_file
+from sstpref.io.tracks.formats.frames import read_frame
+from sstpref.io.tracks.formats.netcdf import read_dataset
+from sstpref.io.tracks.parse.dates import ORDERS
+from sstpref.io.tracks.parse.roles import CLUES, RESPONSE_MARK, check_roles, key, temperature_scale
+from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table, check_size, listing, note
+from sstpref.io.tracks.parse.times import parse_zone
+
+_ATTRS = {
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "track": {"long_name": "name of the track"},
+    "visit": {"long_name": "number of times the track has come back into the box"},
+    "location_class": {"long_name": "Argos location class, or G for GPS"},
+}
+_NOTES_OF_A_KIND = 3
+
+
+def open_tracks(
+    source: Any,
+    *,
+    depth: float | None = None,
+    bbox: Sequence[float] | None = None,
+    start: Any = None,
+    end: Any = None,
+    columns: Mapping[str, str | None] | None = None,
+    where: Mapping[str, Any] | None = None,
+    source_crs: Any = None,
+    source_layer: str | None = None,
+    depth_tolerance: float | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    temperature_units: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    keep_missing: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> xr.Dataset:
+    """Read tracks, or a survey, from files or from memory.
+
+    Parameters
+    ----------
+    source
+        A path, a glob, a folder, a DataFrame, a GeoDataFrame or a Dataset, or a list of those.
+    depth
+        Metres (or decibars) below the surface, 6 by default. Down to 6, a profile gives its shallowest level within
+        ``depth_tolerance``. Below that it is interpolated.
+    bbox
+        West, south, east and north, in degrees or in the units of planar data. It may cross 180°.
+    start, end
+        The first and last year, month, day or instant to keep: ``end="2024-03"`` takes all of March.
+    columns
+        The column for a role, where it is not found unaided: ``{"value": "temp"}``. None leaves a role empty. The roles
+        are time, lon, lat, x, y, track, value, depth, effort, trials, location_class, error_semi_major,
+        error_semi_minor and error_orientation.
+    where
+        Keep the rows in which a column has a value, or one of a list: ``{"survey": 1997}``.
+    source_crs
+        The CRS of the positions, if the source does not say.
+    source_layer
+        The sheet, layer or NetCDF group, in a file that has several.
+    depth_tolerance
+        How far a level may be from ``depth``, 6 m by default.
+    date_format
+        ``"dmy"``, ``"mdy"`` or ``"ymd"``; a `strptime` pattern; or units such as ``"days since 1950-01-01"``.
+    timezone
+        The zone of times that state none, such as ``"Australia/Hobart"`` or ``"+10:00"``. UTC by default.
+    temperature_units
+        ``"C"``, ``"K"`` or ``"F"``, over what the source says. It also declares the response a temperature.
+    encoding, decimal
+        A text file's encoding and decimal mark, where they cannot be told from the file.
+    keep_missing
+        Keep the positions that have no reading.
+    progress
+        Called with a line of text for each file.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``time``, ``lon``, ``lat``, ``track`` and ``sst`` along ``obs``, sorted by track and time. Planar data has ``x``
+        and ``y``, and a response other than temperature keeps its name. The attribute ``dropped`` counts the rows left
+        out, by reason.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Date": ["2024-03-31", "2024-04-01"], "Lon": 290.0, "Lat": -50.0, "Temp (K)": 277.15})
+    >>> tracks = open_tracks(table, end="2024-03")
+    >>> tracks.lon.item(), tracks.sst.item(), tracks.attrs["dropped"]
+    (-70.0, 4.0, '{"outside the dates": 1}')
+    """
+    options = ReadOptions(
+        columns=_mapping(columns, "columns", "{'value': 'temp'}"),
+        where=_mapping(where, "where", "{'survey': 1997}"),
+        depth=_metres(depth, "depth"),
+        depth_tolerance=_metres(depth_tolerance, "depth_tolerance"),
+        source_crs=None if source_crs is None else parse_crs(source_crs),
+        source_layer=source_layer,
+        date_format=date_format,
+        timezone=timezone,
+        temperature_units=temperature_units,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    _check(options)
+    if isinstance(source, xr.Dataset):
+        options = replace(options, columns=_still_to_apply(options.columns, source))
+    parts = _read_all(source, options, progress)
+    selection = combine(parts, bbox, start, end, keep_missing)
+    tracks = _as_dataset(selection)
+    if isinstance(source, xr.Dataset):
+        _carry_over(tracks, source)
+    return tracks
+
+
+def response_name(tracks: xr.Dataset) -> str | None:
+    """The variable that holds the response, if there is one."""
+    marked = (name for name, variable in tracks.variables.items() if variable.attrs.get(RESPONSE_MARK) == "response")
+    return next(
+        (str(name) for name in (tracks.attrs.get("response"), *marked, "sst") if name in tracks.variables), None
+    )
+
+
+def dropped_counts(tracks: xr.Dataset) -> dict[str, int]:
+    """The rows that reading left out, by reason. Reasons that start with "outside" are the user's own selection."""
+    return {reason: int(count) for reason, count in _json_attr(tracks, "dropped").items()}
+
+
+def lost_counts(counts: Mapping[str, int]) -> dict[str, int]:
+    """Of ``dropped_counts``, the rows that were wanted and could not be used."""
+    return {why: count for why, count in counts.items() if not why.startswith("outside") and why != OTHER_LEVEL}
+
+
+def _json_attr(tracks: xr.Dataset, name: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(tracks.attrs[name]))
+    except (KeyError, TypeError, ValueError):
+        return {}
+
+
+def _mapping(given: Any, keyword: str, example: str) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{keyword} is {given!r}. Give a dictionary, such as {example}.")
+    if keyword == "columns":
+        return {role: None if name is None else str(name) for role, name in (given or {}).items()}
+    return dict(given or {})
+
+
+def _metres(given: Any, keyword: str) -> float | None:
+    try:
+        if given is None or 0 <= float(given) < math.inf:
+            return None if given is None else float(given)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{keyword} (--{keyword.replace('_', '-')}) is {given!r}. Give a number of metres, 0 or more.")
+
+
+def _check(options: ReadOptions) -> None:
+    check_roles(options.columns)
+    form = options.date_format
+    if form is not None and not (form in ORDERS or "%" in form or " since " in form):
+        raise InputError(
+            f"date_format (--date-format) is {form!r}. Give dmy, mdy or ymd, a pattern such as '%d/%m/%Y %H:%M', "
+            "or units such as 'days since 1950-01-01'."
+        )
+    if options.timezone is not None:
+        parse_zone(options.timezone)
+    if options.temperature_units is not None and temperature_scale(options.temperature_units) is None:
+        raise InputError(f"temperature_units (--temperature-units) is {options.temperature_units!r}. Give C, K or F.")
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"decimal (--decimal) is {options.decimal!r}. Give '.' or ','.")
+
+
+def _read_all(source: Any, options: ReadOptions, progress: Callable[[str], None] | None) -> list[SourceRows]:
+    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame | xr.Dataset | xr.DataArray | Mapping)
+    items = [source] if single or not hasattr(source, "__iter__") else list(source)
+    if not items:
+        raise InputError("No input was given. Give a file, a glob, a folder, a DataFrame or a Dataset.")
+    files = find_files(item for item in items if isinstance(item, str | os.PathLike))
+    objects = [item for item in items if not isinstance(item, str | os.PathLike)]
+    parts = [interpret(_from_memory(item, n, len(items) > 1, options), options) for n, item in enumerate(objects, 1)]
+    if len(files) <= _NOTES_OF_A_KIND:
+        return parts + _read_files(files, options, progress, not parts)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SstprefWarning)
+        parts += _read_files(files, options, progress, not parts)
+    _repeat_briefly(caught)
+    return parts
+
+
+def _from_memory(item: Any, number: int, several: bool, options: ReadOptions) -> Table:
+    if isinstance(item, xr.DataArray):
+        item = item.to_dataset(name=item.name or "value")
+    if not isinstance(item, pd.DataFrame | xr.Dataset):
+        raise InputError(f"A {type(item).__name__} is not tracks. Give a path, a DataFrame or a Dataset.")
+    name = f"{type(item).__name__} {number}" if several else f"The {type(item).__name__}"
+    if isinstance(item, pd.DataFrame):
+        table = read_frame(item, name, options)
+    else:
+        table = read_dataset(item, name, options)
+        table.depth = _single_depth(table, options) if table.depth is None and options.depth is None else table.depth
+    if several and table.track == Table.track:
+        table.track = f"track {number}"
+    return apply_conventions(table, None, options)
+
+
+def _single_depth(table: Table, options: ReadOptions) -> float | None:
+    """The depth of a Dataset whose user has already chosen one deep level."""
+    column = table.roles.get("depth")
+    if table.levels is not None or column is None:
+        return None
+    depths = pd.Series(read_depths(table, column, options)).dropna()
+    one_level = len(depths) and depths.max() - depths.min() <= 2 * DEPTH_TOLERANCE < depths.max()
+    return float(depths.median()) if one_level else None
+
+
+def _read_files(
+    files: dict[Path, bool], options: ReadOptions, progress: Callable[[str], None] | None, needed: bool
+) -> list[SourceRows]:
+    parts, passed_over, rows = [], {}, 0
+    stems = Counter(path.stem for path in files)
+    for number, (path, named) in enumerate(files.items(), 1):
+        if progress:
+            progress(f"Reading: {path.name}" + (f" ({number:,} of {len(files):,})" if len(files) > 1 else ""))
+        try:
+            table = read_file(path, options)
+            if table.track == path.stem and stems[path.stem] > 1:
+                table.track = path.as_posix()
+            parts.append(interpret(table, options))
+        except NotTracksError as error:
+            if named:
+                raise
+            passed_over[path] = error
+            continue
+        check_size("The input", rows := rows + len(table.frame))
+    if needed and not parts:
+        raise next(iter(passed_over.values()), InputError("The input has no file of a kind that sstpref reads."))
+    if passed_over:
+        note(
+            f"Passed over, as no tracks were found in them: {listing((path.name for path in passed_over), 5)}. "
+            "Open one alone to see why."
+        )
+    return parts
+
+
+def _repeat_briefly(caught: list[warnings.WarningMessage]) -> None:
+    """Issue the notes of many files, but only a few of each kind."""
+    kinds: dict[str, list[warnings.WarningMessage]] = {}
+    for warning in caught:
+        kinds.setdefault(re.sub(r"[\d,.]+", "", str(warning.message))[-40:], []).append(warning)
+    for alike in kinds.values():
+        for warning in alike[: _NOTES_OF_A_KIND - 1]:
+            warn(str(warning.message))
+        if rest := alike[_NOTES_OF_A_KIND - 1 :]:
+            note(f"{rest[0].message}" + (f" There are {len(rest) - 1:,} more notes like this." if rest[1:] else ""))
+
+
+def _as_dataset(selection: KeptRows) -> xr.Dataset:
+    parts, frame = selection.parts, selection.frame
+    attrs_of = {name: attrs for part in reversed(parts) for name, attrs in part.attrs.items()} | _ATTRS
+    tracks = xr.Dataset()
+    for name, column in frame.items():
+        values = column.to_numpy(copy=True) if name not in ("track", "location_class") else _strings(column)
+        tracks[name] = ("obs", values, dict(attrs_of.get(str(name), {})))
+    if "time" in tracks and tracks["time"].dtype.kind == "M":
+        tracks["time"].attrs = {"standard_name": "time"}
+
+    roles: dict[str, dict[str, None]] = {}
+    for part in parts:
+        for role, source_column in part.roles.items():
+            roles.setdefault(role, {})[source_column] = None
+    tracks.attrs = {
+        "source": listing((Path(part.name).name.removeprefix("The ") for part in parts), 50),
+        "source_format": listing(dict.fromkeys(part.kind for part in parts)),
+        "rows_read": selection.rows_read,
+        "dropped": json.dumps(selection.dropped),
+        "roles": json.dumps({role: ", ".join(names) for role in CLUES if (names := roles.get(role))}),
+        **selection.bounds,
+    }
+    if selection.response:
+        tracks.attrs["response"] = selection.response
+        tracks[selection.response].attrs[RESPONSE_MARK] = "response"
+    if parts[0].crs is not None:
+        tracks.attrs["crs"] = tracks["x"].attrs["crs_wkt"] = parts[0].crs.to_wkt()
+    if depths := [part.depth for part in parts if part.depth is not None]:
+        tracks.attrs["depth"] = depths[0]
+    return tracks
+
+
+def _strings(column: pd.Series) -> np.ndarray:
+    codes, labels = pd.factorize(column)
+    return np.array([*labels, ""], dtype=object)[codes]
+
+
+def _still_to_apply(columns: Mapping[str, str | None], source: xr.Dataset) -> dict[str, str | None]:
+    """Without the choices that a first reading has already applied, whose columns now go by their roles' names."""
+    applied = _json_attr(source, "roles")
+    return {
+        role: name
+        for role, name in columns.items()
+        if name is None or name in source.variables or key(name) != key(applied.get(role, ""))
+    }
+
+
+def _carry_over(tracks: xr.Dataset, source: xr.Dataset) -> None:
+    """Keep the record of the first reading, when tracks are read a second time."""
+    if "rows_read" not in source.attrs:
+        return
+    dropped = Counter(dropped_counts(source)) + Counter(dropped_counts(tracks))
+    earlier = _json_attr(source, "roles")
+    roles = {
+        role: earlier.get(role, name) if name in (role, source.attrs.get("response")) else name
+        for role, name in _json_attr(tracks, "roles").items()
+        if role in earlier or role != "track"
+    }
+    record = {name: source.attrs[name] for name in ("source", "source_format", "rows_read") if name in source.attrs}
+    for name, tighter in (("start", max), ("end", min)):
+        if name in source.attrs and name in tracks.attrs:
+            record[name] = tighter(source.attrs[name], tracks.attrs[name])
+    kept = {name: value for name, value in source.attrs.items() if name not in ("response", "crs")}
+    tracks.attrs = kept | tracks.attrs | record | {"dropped": json.dumps(dict(dropped)), "roles": json.dumps(roles)}

@@ -1,0 +1,1 @@
+"""Tables, and the numbers, dates and column roles in them."""

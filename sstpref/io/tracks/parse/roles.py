@@ -1,0 +1,277 @@
+"""Which column is the time, the position, the track and the temperature."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+from sstpref.errors import InputError
+from sstpref.io.tracks.parse.table import NotTracksError, column_option, listing
+
+Attrs = Mapping[str, Mapping[str, Any]]
+
+#: Marks the response of canonical tracks, for when the Dataset's own attributes are lost.
+RESPONSE_MARK = "sstpref_role"
+
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_TEMPERATURE_UNITS = {
+    "C": r"(deg(rees?)?)?(c|celsius|celcius|centigrade)|its90(degc)?|oc",
+    "K": r"(deg(rees?)?)?(k|kelvins?)",
+    "F": r"(deg(rees?)?)?(f|fahrenheit)",
+}
+_WATER_TEMPERATURES = (
+    "sea_surface_temperature sea_water_temperature sea_surface_foundation_temperature sea_surface_skin_temperature "
+    "sea_surface_subskin_temperature sea_water_potential_temperature sea_water_conservative_temperature"
+)
+_UNIT_WORDS = r"(deg(rees?)?)?(c|k|f|celsius|kelvin|fahrenheit)?"
+_DEGREES = r"(dd|deg|degrees?|decimal|dec|wgs84)*"
+_ZONE = r"((utc|gmt)\d*|z|iso|iso8601)?"
+# Words that make a column something about a quantity, and not the quantity.
+_ABOUT = (
+    r"air|qc|flag|qual|err|std|\bs[de]\b|zone|\bvar|uncert|anom|\bm(in|ax)|intern|batt|body|stomach|\bn\b|num|count|"
+    r"dbar|depth|dew|cpu|board|grad|diff|bottom|release|deploy|source|unit|sensor|adjusted|templ|tempor|attempt"
+)
+
+
+@dataclass(frozen=True)
+class Clues:
+    """How a role is recognised: by attributes first, then by each pattern of names in turn.
+
+    Names are matched whole, as `key` spells them. ``words`` is a last resort, searched for within a name.
+    """
+
+    names: tuple[str, ...]
+    attrs: Mapping[str, str] = field(default_factory=dict)
+    words: str | None = None
+
+
+CLUES = {
+    "lon": Clues(
+        (rf"(lon|long|lng|longitude){_DEGREES}(e|east|w|west)?", "locationlong?|decimallongitude|gpslon(g|gitude)?",
+         "longitud|longitudine|lange|laenge|langengrad|mostlikelylongitude"),
+        {"standard_name": "longitude", "units": "degrees?_?(east|e)"},
+    ),
+    "lat": Clues(
+        (rf"(lat|latitude){_DEGREES}(n|north|s|south)?", "locationlat|decimallatitude|gpslat(itude)?",
+         "latitud|latitudine|breite|breitengrad|mostlikelylatitude"),
+        {"standard_name": "latitude", "units": "degrees?_?(north|n)"},
+    ),
+    "x": Clues(("x", "xk?m|eastings?k?m?|utmx|xutm|utmeasting|xcoord"), {"standard_name": "projection_x_coordinate"}),
+    "y": Clues(("y", "yk?m|northings?k?m?|utmy|yutm|utmnorthing|ycoord"), {"standard_name": "projection_y_coordinate"}),
+    "time": Clues(
+        (rf"{_ZONE}(datetime|timestamp|dateandtime){_ZONE}", rf"{_ZONE}time{_ZONE}", rf"{_ZONE}date{_ZONE}",
+         "juld|enddate|ddate|eventdate|(obs|observation|sample|profile|fix|acquisition)(date|time|datetime)",
+         "datum|fecha|zeit|zeitstempel|fechahora|dateheure|datumzeit|utc|gmt|epoch|unixtime|posixct",
+         "local(date)?time(stamp)?|(date)?time(stamp)?local"),
+        {"standard_name": "time", "axis": "t"},
+        r"\b(date ?time|timestamp|date|time)\b",
+    ),
+    "track": Clues(
+        ("track", "trackid|trajectory(id)?", "individuallocalidentifier", "smruplatformcode", "ref", "deployid",
+         "(animal|seal|turtle|bird|fish|shark|whale|individual|organism)(id|name)?",
+         "deploymentid", "tag(id|name)?|taglocalidentifier",
+         "platform(number|code|id|name)?", "deviceid", "(float|buoy|drifter|glider)(id)?|wmo(id)?", "id", "ptt(id)?",
+         "individualid|ind|indiv"),
+        {"cf_role": "trajectory_id|timeseries_id"},
+    ),
+    "value": Clues(
+        (rf"((analy[sz]ed)?sst|(sea)?(surface)?(water)?temp(erature?|eratura)?|(external|ext)temp(erature)?|"
+         rf"wtemp|wtmp|tempvals?|wassertemperatur){_UNIT_WORDS}",),
+        {"standard_name": _WATER_TEMPERATURES.replace(" ", "|")},
+        r"\bsst|temp",
+    ),
+    "depth": Clues(
+        ("depth(m|metres|meters)?", "(pres|press|pressure)(dbar|db)?|dbar", "barometricdepth"),
+        {"standard_name": "depth|sea_water_pressure(_due_to_sea_water)?", "axis": "z"},
+    ),
+    "effort": Clues(("effort",)),
+    "trials": Clues(("trials",)),
+    "location_class": Clues(("locationclass", "(argos)?lc|lq|loc(ation)?quality|argos(location)?class|locclass")),
+    "error_semi_major": Clues(("(error|argos)?semimajor(axis)?|smaj",)),
+    "error_semi_minor": Clues(("(error|argos)?semiminor(axis)?|smin",)),
+    "error_orientation": Clues(("errororientation|(error)?ellipseorientation|argosorientation|eor",)),
+}  # fmt: skip
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> str:
+    """A column's name as plain lower-case words, without what it has in brackets."""
+    bare = unicodedata.normalize("NFKD", _BRACKETS.sub(" ", name).replace("º", "°"))
+    bare = "".join(letter for letter in bare if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", bare.casefold()))
+
+
+def key(name: Any) -> str:
+    """A column's name without case, accents, punctuation or bracketed units.
+
+    >>> key("Location.Long"), key(" Température (°C)")
+    ('locationlong', 'temperature')
+    """
+    return words(str(name)).replace(" ", "")
+
+
+def by_key(names: Iterable[Any]) -> dict[str, str]:
+    """Column names under their keys. Of two with one key, the first."""
+    return {key(name): name for name in reversed(list(names))}
+
+
+def units_of(name: str, attrs: Mapping[str, Any]) -> str:
+    """A column's units: from its attributes, or from brackets in its name."""
+    stated = str(attrs.get("units", "")).strip()
+    bracketed = _BRACKETS.search(name)
+    return stated or (bracketed[1].strip() if bracketed else "")
+
+
+def temperature_scale(units: str) -> str | None:
+    """``"C"``, ``"K"`` or ``"F"``, if the units are of temperature.
+
+    >>> temperature_scale("degree_Celsius"), temperature_scale("°F"), temperature_scale("m")
+    ('C', 'F', None)
+    """
+    return next((scale for scale, form in _TEMPERATURE_UNITS.items() if re.fullmatch(form, key(units))), None)
+
+
+def stated_scale(name: str, attrs: Mapping[str, Any]) -> str | None:
+    """The temperature scale that a column's units give, or the end of its name as in ``temp_K``."""
+    ending = re.search(r"(?:temp|temperature|sst)(.+)", key(name))
+    last_word = words(name).split()[1:][-1:]
+    spellings = [units_of(name, attrs), ending[1] if ending else "", *last_word]
+    return next(filter(None, map(temperature_scale, spellings)), None)
+
+
+def is_temperature(name: str, attrs: Mapping[str, Any]) -> bool:
+    """Whether a response is a water temperature, and so becomes ``sst``."""
+    # The name comes first, because arithmetic in xarray hands on a variable's attributes.
+    if re.search(r"\bair|anom|diff|gradient", words(name)):
+        return False
+    if "standard_name" in attrs:
+        standard = str(attrs["standard_name"])
+        if standard in _WATER_TEMPERATURES.split() or re.search("air_|anomaly|difference", standard):
+            return standard in _WATER_TEMPERATURES.split()
+    named = re.search(r"\bsst|(?<!at)temp(?!l|or)|^thetao?$|^t( (surf\w*|water|sea|deg ?c|c))?$", words(name))
+    return bool(named or temperature_scale(units_of(name, attrs)))
+
+
+def looks_like_header(cells: Iterable[Any]) -> int:
+    """How many roles a row of cells could name."""
+    keys = {key(cell) for cell in cells if isinstance(cell, str) and len(cell) < 100}
+    return sum(any(re.fullmatch("|".join(clues.names), name) for name in keys) for clues in CLUES.values())
+
+
+def is_guess(role: str, name: str, attrs: Mapping[str, Any]) -> bool:
+    """Whether only a word within a column's name speaks for its role."""
+    clues = CLUES[role]
+    described = {RESPONSE_MARK, *clues.attrs} & attrs.keys() or " since " in units_of(name, attrs)
+    return bool(clues.words and re.search(clues.words, words(name)) and not described and not _by_name(clues, [name]))
+
+
+def check_roles(columns: Mapping[str, str | None]) -> None:
+    """Refuse a ``columns=`` that cannot be right for any source."""
+    for role in columns:
+        if role not in CLUES:
+            raise InputError(f"columns (--column) has the role {role!r}. The roles are {', '.join(CLUES)}.")
+    named = [name for name in columns.values() if name]
+    if twice := {name for name in named if named.count(name) > 1}:
+        raise InputError(f"columns (--column) gives {listing(twice)} two roles. Give each column one.")
+    if (columns.get("lon") or columns.get("lat")) and (columns.get("x") or columns.get("y")):
+        raise InputError("columns (--column) names both lon/lat and x/y. Name one pair.")
+
+
+def find_column(wanted: str, names: Iterable[str], source: str) -> str:
+    """The column that a user means, who may differ from the file in case or punctuation."""
+    names = list(names)
+    matches = [wanted] if wanted in names else [name for name in names if key(name) == key(wanted)]
+    if len(matches) != 1:
+        raise NotTracksError(f"{source} has no column {wanted!r}. It has {listing(names, 40)}. Name one of those.")
+    return matches[0]
+
+
+def find_roles(
+    attrs: Attrs, source: str, columns: Mapping[str, str | None], settled: Mapping[str, str | None] | None = None
+) -> dict[str, str]:
+    """The column for each role that has one.
+
+    Parameters
+    ----------
+    attrs
+        Every column's name, with its attributes.
+    source
+        The source's name, for messages.
+    columns, settled
+        The user's choices, and under them the format's.
+
+    Examples
+    --------
+    >>> find_roles({"Lon": {}, "Lat": {}, "Temp (°C)": {}}, "a.csv", {})
+    {'lon': 'Lon', 'lat': 'Lat', 'value': 'Temp (°C)'}
+    """
+    chosen = {role: find_column(name, attrs, source) if name else None for role, name in columns.items()}
+    for pair, other in ((("x", "y"), ("lon", "lat")), (("lon", "lat"), ("x", "y"))):
+        if any(chosen.get(role) for role in pair):
+            chosen |= dict.fromkeys(other)
+    for role, name in (settled or {}).items():
+        if role not in chosen and (name is None or name not in chosen.values()):
+            chosen[role] = name
+    for role in CLUES:
+        if role in chosen or (role in ("x", "y") and chosen.get("lon") and chosen.get("lat")):
+            continue
+        free = {name: described for name, described in attrs.items() if name not in chosen.values()}
+        candidates = _candidates(role, free)
+        if len(candidates) > 1:
+            raise InputError(
+                f"{source} has several columns that could be the {'temperature' if role == 'value' else role}: "
+                f"{listing(candidates)}. Choose one, as with {column_option(role, candidates[0])}."
+            )
+        chosen[role] = candidates[0] if candidates else None
+    roles = {role: name for role, name in chosen.items() if name}
+    for pair, other in ((("lon", "lat"), ("x", "y")), (("x", "y"), ("lon", "lat"))):
+        if all(role in roles for role in pair):
+            return {role: name for role, name in roles.items() if role not in other}
+    lacking = next((b for a, b in (("lon", "lat"), ("lat", "lon"), ("x", "y"), ("y", "x")) if a in roles), None)
+    raise NotTracksError(
+        f"{source} has no column for {lacking or 'the positions'}. It has {listing(attrs, 40)}. "
+        + (f"Name it with {column_option(lacking)}." if lacking else _NAME_POSITIONS)
+    )
+
+
+_NAME_POSITIONS = (
+    "Name them with columns={'lon': 'NAME', 'lat': 'NAME'} (--column lon=NAME --column lat=NAME), or x and y if planar."
+)
+
+
+def _candidates(role: str, free: Attrs) -> list[str]:
+    clues = CLUES[role]
+    if role == "value" and (marked := [name for name in free if free[name].get(RESPONSE_MARK) == "response"]):
+        return marked
+    for attribute, form in clues.attrs.items():
+        found = [name for name in free if re.fullmatch(form, str(free[name].get(attribute, "")).strip().lower())]
+        if len(found) > 1:
+            found = _by_name(clues, found) or [name for name in found if "axis" in free[name]] or found
+        if found:
+            return found
+    if role in ("value", "depth"):
+        # A name does not overrule a standard name that says air.
+        free = {name: free[name] for name in free if not str(free[name].get("standard_name", "")).startswith("air_")}
+    if role == "depth":
+        free = {name: free[name] for name in free if not re.search("pa|^mb|milli", key(units_of(name, free[name])))}
+    if found := _by_name(clues, free):
+        return found
+    if role == "time" and (found := [name for name in free if " since " in units_of(name, free[name])]):
+        return found
+    if clues.words:
+        found = [name for name in free if re.search(clues.words, words(name)) and not re.search(_ABOUT, words(name))]
+    if role == "value" and not found:
+        return [name for name in free if key(name) in ("value", "response")]
+    return found
+
+
+def _by_name(clues: Clues, names: Iterable[str]) -> list[str]:
+    names = list(names)
+    for form in clues.names:
+        if found := [name for name in names if re.fullmatch(form, key(name))]:
+            return found
+    return []

@@ -1,0 +1,1 @@
+"""Sparse Cholesky factors, their solves and their selected inverses."""

@@ -1,0 +1,1 @@
+"""Random fields: their priors, and what a fit knows of them."""

@@ -1,0 +1,1 @@
+"""Many fits, of windows by depths, into one cube."""

@@ -1,0 +1,98 @@
+"""One slice of a batch: cut and loaded by the run, then fitted and mapped by a worker."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sstpref.errors import InputError, SstprefError, SstprefWarning
+from sstpref.io.attributes import read_record
+from sstpref.io.grids.grid import Grid
+from sstpref.io.outputs.cube import Slice, Status
+from sstpref.workflows.estimate.run import fit_readings, load
+from sstpref.workflows.options import Options
+from sstpref.workflows.prepare.data import Readings
+from sstpref.workflows.prepare.defaults import MIN_READINGS
+from sstpref.workflows.prepare.frame import to_days
+from sstpref.workflows.prepare.mean import Mean
+from sstpref.workflows.record import check_row
+from sstpref.workflows.result.predict import predict
+from sstpref.workflows.result.summary import summarise
+from sstpref.workflows.result.total import stored_total
+
+_MIN_PLACES = 3
+_LONGEST_REASON = 2000
+
+
+@dataclass(frozen=True)
+class SliceTask:
+    readings: Readings
+    mean: Mean
+    options: Options
+    window: np.ndarray
+    grid: Grid
+    mask: Any
+
+
+def unmapped(status: Status, readings: int, cause: str | BaseException) -> Slice:
+    """A slice without a map, whose one check says why."""
+    reason = str(cause) if isinstance(cause, str | SstprefError) else f"{type(cause).__name__}: {cause}"
+    reason = reason[:_LONGEST_REASON]
+    if status == Status.TOO_LITTLE_DATA:
+        check = ("data", False, reason, "Use longer windows (--freq), a wider box, or more tracks.")
+    else:
+        check = ("fit", False, reason, "Running the batch again tries this slice again.")
+    return Slice(
+        status, readings, {"reason": reason, "checks": [check_row(check)]}, mistake=isinstance(cause, InputError)
+    )
+
+
+def cut(table: xr.Dataset, window: np.ndarray, options: Options, grid: Grid, mask: Any) -> SliceTask | Slice:
+    """The work for a worker, with any covariates already read; or the outcome, if there is nothing to fit."""
+    time = table["time"].to_numpy()
+    rows = table.isel(obs=(window[0] <= time) & (time < window[1]))
+    count = int(np.isfinite(rows[table.attrs["response"]].to_numpy()).sum())
+    if count >= MIN_READINGS:
+        # The reader's losses are those of all windows together, and would swamp one window's count.
+        start, end = np.datetime_as_string(window, "s").tolist()
+        rows = rows.assign_attrs(start=start, end=end, dropped="{}", rows_read=rows.sizes["obs"])
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SstprefWarning)
+                readings, mean = load(rows, options)
+        except Exception as error:
+            return unmapped(Status.FAILED, count, error)
+        count = int(readings.observed.sum())
+    if count < MIN_READINGS:
+        return unmapped(Status.TOO_LITTLE_DATA, count, f"{count} readings, where a map needs {MIN_READINGS}")
+    if len(np.unique(readings.points[readings.observed], axis=0)) < _MIN_PLACES:
+        return unmapped(Status.TOO_LITTLE_DATA, count, f"the readings are from under {_MIN_PLACES} places")
+    return SliceTask(readings, mean, options, window, grid, mask)
+
+
+def fit_slice(task: SliceTask) -> Slice:
+    fitted = fit_readings(task.readings, task.mean, task.options)
+    fitted.record["checks"].append(_window_check(task.readings, task.window))
+    fitted.record["total"] = stored_total(fitted)
+    fitted.record["summary"] = summarise(fitted)
+    mapped = predict(fitted, task.grid, None, task.mask)
+    record = {key: read_record(mapped, key) for key in fitted.record if key != "options"}
+    converged = all(check["passed"] for check in record["checks"] if check["name"] == "convergence")
+    layers = {str(name): layer.to_numpy() for name, layer in mapped.data_vars.items()}
+    return Slice(Status.DONE if converged else Status.NOT_CONVERGED, record["counts"]["readings"], record, layers)
+
+
+def _window_check(readings: Readings, window: np.ndarray) -> dict[str, Any]:
+    """The cube labels the map with the whole window, however little of it the readings span."""
+    start, end = to_days(window).tolist()
+    span = float(np.ptp(to_days(readings.table["time"])[readings.observed]))
+    detail = f"the readings span {span:.3g} of the window's {end - start:.3g} days"
+    whole = np.allclose(readings.frame.period or (), (start, end), rtol=0, atol=1e-3)
+    advice = (
+        "The map stands for those days, more than for the whole window. Use shorter windows (--freq), or add tracks."
+    )
+    return check_row(("window", whole and span >= (end - start) / 2, detail, advice))

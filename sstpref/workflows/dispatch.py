@@ -1,0 +1,81 @@
+"""What can be done with any result, whichever kind it is."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from sstpref.errors import InputError
+from sstpref.io.attributes import read_record
+from sstpref.io.outputs.cube import for_export
+from sstpref.workflows.batch import results as cube_results
+from sstpref.workflows.record import check_table, parameter_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURES = (".png", ".pdf", ".svg")
+
+
+def _is_cube(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("sstpref_kind") == "cube"
+
+
+def stored_parameters(dataset: xr.Dataset) -> pd.DataFrame:
+    if _is_cube(dataset):
+        return cube_results.parameters(dataset)
+    return parameter_table(read_record(dataset, "parameters"))
+
+
+def stored_checks(dataset: xr.Dataset) -> pd.DataFrame:
+    if _is_cube(dataset):
+        return cube_results.checks(dataset)
+    return check_table(read_record(dataset, "checks"))
+
+
+def stored_summary(dataset: xr.Dataset) -> str:
+    if _is_cube(dataset):
+        return cube_results.summary(dataset)
+    if dataset.attrs.get("sstpref_kind") == "reconstruction":
+        from sstpref.workflows.paths.record import summarise
+
+        return summarise(dataset)
+    return str(read_record(dataset, "summary"))
+
+
+def write(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: bool, zarr_format: int) -> Path:
+    from sstpref.io.outputs.maps import write_map
+    from sstpref.io.outputs.tables import write_plain
+    from sstpref.io.outputs.trajectories import write_paths
+
+    kind = dataset.attrs.get("sstpref_kind")
+    if kind == "reconstruction":
+        return write_paths(dataset, path, overwrite=overwrite)
+    if kind in ("validation", "study") or set(dataset.dims) == {"obs"}:
+        return write_plain(dataset, path, overwrite)
+    if kind == "cube":
+        dataset = for_export(dataset)
+    return write_map(dataset, path, overwrite=overwrite, zarr_format=zarr_format)
+
+
+def plot(dataset: xr.Dataset, **options: Any) -> Figure:
+    from sstpref.workflows.plot import maps as plain_plot
+    from sstpref.workflows.plot.cube import plot_cube
+    from sstpref.workflows.plot.paths import plot_paths
+    from sstpref.workflows.plot.validation import plot_validation
+
+    kind, given = dataset.attrs.get("sstpref_kind"), {key: value for key, value in options.items() if value is not None}
+    if kind == "cube":
+        return plot_cube(dataset, **options)
+    if kind not in ("validation", "reconstruction"):
+        return plain_plot.plot(dataset, **options)
+    if unused := set(given) - {"title"}:
+        raise InputError(f"{unused.pop()} does not apply to the picture of a {kind}. Leave it out.")
+    figure = plot_validation(dataset) if kind == "validation" else plot_paths(dataset)
+    if given:
+        figure.suptitle(given["title"], parse_math=False)
+    return figure

@@ -1,0 +1,1 @@
+"""Running a fit, and judging its health."""

@@ -1,0 +1,62 @@
+"""From a Dataset to a ``Fit``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from sstpref.errors import warn
+from sstpref.progress import Progress
+from sstpref.workflows.estimate.imputation import fit_imputed
+from sstpref.workflows.estimate.once import fit_once
+from sstpref.workflows.options import Options
+from sstpref.workflows.prepare.data import Readings, prepare
+from sstpref.workflows.prepare.defaults import covered, open_mean
+from sstpref.workflows.prepare.frame import Frame
+from sstpref.workflows.prepare.mean import Mean
+from sstpref.workflows.result.predict import check_map
+from sstpref.workflows.result.public import Fit
+from sstpref.workflows.result.state import FitState
+from sstpref.workflows.result.summary import summarise
+from sstpref.workflows.result.total import stored_total
+
+
+def estimate(
+    dataset: xr.Dataset,
+    *,
+    progress: Progress = None,
+    check_first: Callable[[Frame], None] | None = None,
+    **keywords: Any,
+) -> Fit:
+    """See ``PrefAccessor.estimate``. ``check_first`` can refuse what would follow, before the fit's time is spent."""
+    options = Options.parse(keywords)
+    readings, mean = load(dataset, options)
+    if check_first:
+        check_first(readings.frame)
+    fitted = fit_readings(readings, mean, options, progress)
+    fitted.record["total"] = stored_total(fitted)
+    fitted.record["summary"] = summarise(fitted)
+    for check in fitted.record["checks"]:
+        if not check["passed"]:
+            warn(f"Check '{check['name']}' failed: {check['detail']}. {check['advice']}")
+    return Fit(fitted)
+
+
+def fit_and_predict(dataset: xr.Dataset, grid: Any, freq: str | None, mask: Any, **keywords: Any) -> xr.Dataset:
+    fit = estimate(dataset, check_first=partial(check_map, grid=grid, freq=freq, mask=mask), **keywords)
+    return fit.predict(grid, freq=freq, mask=mask)
+
+
+def load(dataset: xr.Dataset, options: Options) -> tuple[Readings, Mean]:
+    """Everything that needs a file, done once however many fits follow."""
+    readings = prepare(dataset, options)
+    mean = open_mean(readings, options)
+    return covered(readings, mean), mean
+
+
+def fit_readings(readings: Readings, mean: Mean, options: Options, progress: Progress = None) -> FitState:
+    fit = fit_once if options.location_error is None else fit_imputed
+    return fit(readings, mean, options, progress)

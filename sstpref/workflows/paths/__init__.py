@@ -1,0 +1,1 @@
+"""Reconstructing the paths behind noisy fixes."""

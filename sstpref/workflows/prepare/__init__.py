@@ -1,0 +1,1 @@
+"""From a Dataset and options to the arrays that the models take."""

@@ -1,0 +1,179 @@
+"""From a user's Dataset to the rows that a model is fitted to, on the model's plane."""
+
+from __future__ import annotations
+
+import difflib
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sstpref.errors import InputError, warn
+from sstpref.geometry.projection import LONLAT, Projection, choose_projection, parse_crs
+from sstpref.geometry.quadrature import is_lattice
+from sstpref.geometry.region import Region
+from sstpref.io.outputs.cf import MappedVariable
+from sstpref.io.tracks.open import dropped_counts, open_tracks, response_name
+from sstpref.workflows.options import Options
+from sstpref.workflows.prepare.domain import apply_domain
+from sstpref.workflows.prepare.frame import Frame, Period, to_days
+from sstpref.workflows.prepare.track_rules import KM_PER_DAY, StepRules, Track, believable
+
+# A start or end further than this from any reading would make the map's period mostly guesswork.
+_MAX_EMPTY_DAYS = 31.0
+_TAKEN_NAMES = ("n_obs", "relative_error", "draw", "crs", "bnds", "residual", "observation")
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Cleaned rows. In a table of survey cells, a row may have no response.
+
+    ``hidden`` marks rows whose response cross-validation holds out, though their sites still count as visited.
+    """
+
+    table: xr.Dataset
+    points: np.ndarray
+    frame: Frame
+    dropped: Counter[str]
+    hidden: np.ndarray
+    rules: StepRules | None = None
+
+    @property
+    def source(self) -> str:
+        return str(self.table.attrs.get("source", "The data"))
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.table[self.frame.response.name].to_numpy().astype(float)
+
+    @property
+    def visited(self) -> np.ndarray:
+        return np.isfinite(self.value)
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.visited & ~self.hidden
+
+    @property
+    def days(self) -> np.ndarray | None:
+        """Each row's time, if the data has dates."""
+        return None if self.frame.period is None else to_days(self.table["time"])
+
+    @property
+    def track(self) -> Track | None:
+        table = self.table
+        if "time" not in table or "track" not in table:
+            return None
+        names = table["track"].to_numpy()
+        animal = np.cumsum(np.concatenate([[0], names[1:] != names[:-1]]))[: names.size]
+        time = table["time"].to_numpy().astype(float) if self.days is None else self.days
+        return Track(
+            animal, time, self.points, table["visit"].to_numpy() if "visit" in table else np.zeros_like(animal)
+        )
+
+    def column(self, name: str, purpose: str) -> np.ndarray:
+        if name not in self.table or self.table[name].dtype.kind not in "fiub":
+            numeric = [str(key) for key, variable in self.table.items() if variable.dtype.kind in "fiub"]
+            # Reading respells a name that NetCDF forbids, or that tracks use for something else.
+            close = [key for key in numeric if key == f"source_{name}"] or difflib.get_close_matches(name, numeric, 1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "Name one of those."
+            raise InputError(
+                f"{self.source} has no numeric column {name!r} to use as {purpose}. As read, it has: "
+                f"{', '.join(numeric)}. {remedy}"
+            )
+        return self.table[name].to_numpy().astype(float)
+
+    def only(self, keep: np.ndarray, reason: str = "") -> Readings:
+        """Without the other rows, which are counted if there is a ``reason``."""
+        if keep.all():
+            return self
+        dropped = self.dropped + Counter({reason: int((~keep).sum())} if reason else {})
+        rows = {"table": self.table.isel(obs=keep), "points": self.points[keep], "hidden": self.hidden[keep]}
+        return replace(self, dropped=dropped, **rows)  # type: ignore[arg-type]
+
+
+def positions(table: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Canonical tracks' coordinates, whichever pair they have."""
+    x, y = ("lon", "lat") if "lon" in table else ("x", "y")
+    return table[x].to_numpy(), table[y].to_numpy()
+
+
+def prepare(dataset: xr.Dataset, options: Options) -> Readings:
+    """Select, project and clean."""
+    selection = {name: getattr(options, name) for name in ("columns", "source_crs", "bbox", "start", "end")}
+    table = open_tracks(dataset, **selection)
+    source, name = table.attrs.get("source", "The data"), response_name(table)
+    if name is None:
+        raise InputError(
+            f"{source} has no temperature to map. Name the column with columns={{'value': NAME}} (--column value=NAME)."
+        )
+    if name in _TAKEN_NAMES:
+        raise InputError(f"{source}: the response is called {name!r}, which a map uses for something else. Rename it.")
+    if options.sampling == "movement" and "time" not in table:
+        raise InputError(
+            f"{source} has no time, which the movement model needs. Name the column with columns={{'time': NAME}} "
+            "(--column time=NAME), or for a survey set sampling to 'ignorable', 'point-process' or 'site-selection'."
+        )
+    x, y = positions(table)
+    stated = LONLAT if "lon" in table else parse_crs(table.attrs["crs"]) if "crs" in table.attrs else None
+    projection = choose_projection(x, y, stated, options.crs)
+    depth = float(table.attrs["depth"]) if "depth" in table.attrs else None
+    frame = Frame(projection, _region(table), MappedVariable.from_variable(table[name]), _period(table), depth)
+    points = projection.to_plane(x, y)
+    readings = Readings(table, points, frame, Counter(dropped_counts(table)), np.zeros(len(points), dtype=bool))
+
+    moving, track = options.sampling == "movement", readings.track
+    if track is not None and (moving or (options.sampling == "ignorable" and frame.is_temperature)):
+        rules = _rules(track, frame, options)
+        readings, keep = replace(readings, rules=rules), believable(track, rules)
+        # Stations that merely have dates jump about all the time. They are no track, so nothing is impossible.
+        if not keep.all() and (moving or options.max_speed or keep.mean() > 0.95):
+            readings = _reframed(readings.only(keep, "impossible position"), projection, options)
+    if not (readings.visited.all() or options.has_cells or is_lattice(readings.points)):
+        # Among scattered sites, a blank is a lost measurement and not a cell that was passed over.
+        readings = readings.only(readings.visited, f"no {name}")
+    if readings.frame.projection.note:
+        warn(readings.frame.projection.note)
+    if options.domain is not None:
+        keep, frame = apply_domain(readings.frame, readings.points, readings.visited, options, "bbox" in table.attrs)
+        readings = replace(readings, frame=frame).only(keep, "outside the domain")
+    return readings
+
+
+def _reframed(readings: Readings, earlier: Projection, options: Options) -> Readings:
+    """A wild fix must not decide the projection, or the map's extent."""
+    x, y = positions(readings.table)
+    projection = choose_projection(x, y, earlier.source, options.crs)
+    frame = replace(readings.frame, projection=projection, region=_region(readings.table))
+    return replace(readings, frame=frame, points=projection.to_plane(x, y))
+
+
+def _rules(track: Track, frame: Frame, options: Options) -> StepRules:
+    """The user gives hours, days and m/s, or else the data's own units."""
+    dated, in_km = frame.period is not None, frame.projection.crs is not None
+    factors = {"min_interval": 1 / 24 if dated else 1, "max_gap": 1, "max_speed": KM_PER_DAY if dated and in_km else 1}
+    given: dict[str, Any] = {name: getattr(options, name) for name in factors}
+    changes = {name: value * factors[name] for name, value in given.items() if value is not None}
+    return replace(StepRules.from_data(track, dated, in_km), **changes)
+
+
+def _region(table: xr.Dataset) -> Region:
+    geographic = "lon" in table
+    if "bbox" in table.attrs:
+        return Region.from_bbox(table.attrs["bbox"], geographic)
+    region = Region.around(*positions(table), geographic)
+    width, height = region.east - region.west, region.north - region.south
+    return region.padded(0.05 * max(width, height / 4), 0.05 * max(height, width / 4))
+
+
+def _period(table: xr.Dataset) -> Period | None:
+    if "time" not in table or table["time"].dtype.kind != "M":
+        return None
+    days = to_days(table["time"])
+    ends = [float(days.min()), float(days.max())]
+    for index, name in enumerate(("start", "end")):
+        if name in table.attrs and abs((asked := float(to_days(table.attrs[name]))) - ends[index]) <= _MAX_EMPTY_DAYS:
+            ends[index] = asked
+    return ends[0], ends[1]

@@ -1,0 +1,67 @@
+"""Where and when a fit applies, and in what units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sstpref.geometry.projection import Projection
+from sstpref.geometry.region import Region
+from sstpref.io.outputs.cf import MappedVariable
+
+_EPOCH, _DAY = np.datetime64("1970-01-01", "ns"), np.timedelta64(86400, "s")
+Period = tuple[float, float]
+
+
+def to_days(dates: Any) -> np.ndarray:
+    """Days since 1970, the time axis of every dated model."""
+    return (np.asarray(dates, dtype="datetime64[ns]") - _EPOCH) / _DAY
+
+
+def to_dates(days: Any) -> np.ndarray:
+    return _EPOCH + np.round(np.asarray(days) * 86400).astype("timedelta64[s]")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """``region`` is in the data's coordinates and ``domain``, a polygon, on the model's plane."""
+
+    projection: Projection
+    region: Region
+    response: MappedVariable
+    period: Period | None = None
+    depth: float | None = None
+    domain: Any = None
+
+    @property
+    def is_temperature(self) -> bool:
+        return self.response.name == "sst"
+
+    @property
+    def reach(self) -> Region:
+        """How far past the region a map can sensibly go, on a grid that the user brings."""
+        region = self.region
+        margin = max(region.east - region.west, region.north - region.south) / 2
+        return region.padded(*[max(margin, 15.0) if region.geographic else margin] * 2)
+
+    def units(self, template: str, identity_link: bool) -> str:
+        """A parameter's units. Without a CRS or dates, "length" and "time" stand for the data's own."""
+        length = "length" if self.projection.crs is None else "km"
+        time = "time" if self.period is None else "day"
+        link = (self.response.units if identity_link else "") or "1"
+        link = "degC" if link == "degree_Celsius" else link
+
+        def per(unit: str) -> str:
+            return "" if link == "1" else f"/{unit}"
+
+        return template.format(
+            link=link,
+            length=length,
+            time=time,
+            per_link=f"1{per(link)}",
+            diffusion=f"{length}/sqrt({time})",
+            rate=f"1/sqrt({time})",
+            preference=f"{length}^2/{time}{per(link + '^2')}",
+        )

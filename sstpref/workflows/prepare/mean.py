@@ -1,0 +1,126 @@
+"""The mean of the surface: a level, a trend, a season, covariates and a background."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sstpref.errors import InputError
+from sstpref.geometry.projection import LONLAT, transform
+from sstpref.models.surface import Column, Design
+from sstpref.workflows.prepare.covariates import YEAR, Gridded, Scattered, When, moments
+from sstpref.workflows.prepare.frame import Frame
+
+#: Below this span in days, a season cannot be told from the animals' own travel.
+SEASON_SPAN = 45.0
+# Names, units and prior standard deviations for a temperature. The slopes' are wide for the ocean, whose isotherms run
+# mostly east to west, and still stop a small patch of data from implying a wild trend. The curve's is the size that is
+# typical of SODA3 over the world's oceans.
+_TREND_TERMS = (
+    ("trend_latitude", "{link}/degree", 1.0),
+    ("trend_east", "{link}/degree", 0.1),
+    ("trend_curve", "{link}/degree^2", 0.02),
+)
+#: How many of those terms each trend in longitude and latitude has.
+GEOGRAPHIC_TRENDS = {"latitude": 1, "tilted": 2, "curved": 3}
+_SEASON_AMPLITUDE = 4.0
+_KNOTS = 16
+
+
+def _smooth_basis() -> np.ndarray:
+    """(knots, knots - 2): a second-order random walk less its straight line, with a typical variance of one."""
+    second = np.diff(np.eye(_KNOTS), 2, axis=0)
+    roots, axes = np.linalg.eigh(second.T @ second)
+    basis = axes[:, 2:] / np.sqrt(roots[2:]) * np.sign(axes[0, 2:])
+    return basis / np.exp(0.5 * np.log((basis**2).sum(axis=1)).mean())
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A linear effect, and with ``span`` also a smooth one between those two values."""
+
+    name: str
+    source: Gridded | Scattered
+    span: tuple[float, float] | None = None
+
+    def basis(self, values: np.ndarray) -> list[np.ndarray]:
+        if self.span is None:
+            return [values]
+        knots = np.linspace(*self.span, _KNOTS)
+        return [values, *(np.interp(values, knots, column) for column in _smooth_basis().T)]
+
+
+@dataclass(frozen=True)
+class Mean:
+    """Every column but the first is centred on the data, so the first coefficient is the level there."""
+
+    frame: Frame
+    trend: str = "none"
+    seasonal: bool = False
+    covariates: Sequence[Covariate] = ()
+    background: Gridded | None = None
+    centres: tuple[float, ...] = ()
+    columns: Sequence[Column] = ()
+
+    def design(self, points: np.ndarray, when: When = None, given: Mapping[str, np.ndarray] | None = None) -> Design:
+        """At each point's own time, or averaged over a period: by default the fit's.
+
+        ``given`` holds covariates' values that are known at these points. A row is NaN where a covariate has none.
+        """
+        when = self.frame.period if when is None else when
+        parts = [np.ones(len(points))]
+        if self.trend in GEOGRAPHIC_TRENDS:
+            lon, lat = self.frame.projection.from_plane(points, LONLAT)
+            middle = transform(*self.frame.region.centre, self.frame.projection.source or LONLAT, LONLAT)
+            # Degrees of arc east of the region's middle, in a form that stays smooth all round the globe.
+            east = np.degrees(np.sin(np.radians(lon - middle[0])) * np.cos(np.radians(lat)))
+            parts += [lat, east, (lat - middle[1]) ** 2][: GEOGRAPHIC_TRENDS[self.trend]]
+        elif self.trend == "plane":
+            parts += [points[:, 0], points[:, 1]]
+        if self.seasonal:
+            angle = 2 * np.pi / YEAR * (when if isinstance(when, np.ndarray) else moments(when))
+            for wave in (np.cos(angle), np.sin(angle)):
+                parts.append(wave if isinstance(when, np.ndarray) else np.full(len(points), wave.mean()))
+        for covariate in self.covariates:
+            known = (given or {}).get(covariate.name) if isinstance(covariate.source, Scattered) else None
+            parts += covariate.basis(covariate.source.at(self.frame, points, when) if known is None else known)
+        offset = np.zeros(len(points)) if self.background is None else self.background.at(self.frame, points, when)
+        return Design(np.column_stack(parts) - (self.centres or 0.0), offset)
+
+    def slopes(self, points: np.ndarray, when: When, step: float) -> list[Design]:
+        """The design's derivatives along x and y. A column of the input has none, nor has a field at its very edge."""
+        given = {item.name: np.zeros(len(points)) for item in self.covariates}
+        result = []
+        for shift in step * np.eye(2):
+            ahead, behind = self.design(points + shift, when, given), self.design(points - shift, when, given)
+            result.append(Design(*(np.nan_to_num((a - b) / (2 * step)) for a, b in zip(ahead, behind, strict=True))))
+        return result
+
+    def centred(self, design: Design, level: Column, size: float, prefix: str = "") -> Mean:
+        """With centres and priors set from the uncentred ``design`` at the data, whose response varies by ``size``."""
+        spreads = design.matrix.std(axis=0)
+        physical = self.frame.is_temperature
+        columns = [level]
+
+        def add(name: str, units: str, prior_sd: float | None = None, **others: str) -> None:
+            vague = 3 * size / max(spreads[len(columns)], 1e-12)
+            columns.append(Column(prefix + name, prior_sd or vague, units=units, **others))  # type: ignore[arg-type]
+
+        for name, units, prior_sd in _TREND_TERMS[: GEOGRAPHIC_TRENDS.get(self.trend, 0)]:
+            add(name, units, prior_sd if physical else None)
+        for axis in "xy" if self.trend == "plane" else "":
+            add(f"trend_{axis}", "{link}/{length}", 3 * size / spreads[1:3].max())
+        for wave in ("cos", "sin") if self.seasonal else ():
+            add(f"season_{wave}", "{link}", _SEASON_AMPLITUDE if physical else 3 * size)
+        for covariate in self.covariates:
+            name = covariate.name
+            if spreads[len(columns)] <= 1e-9 * np.abs(design.matrix[:, len(columns)]).max():
+                raise InputError(
+                    f"The covariate {name!r} is the same at every site, so it has no effect to find. Leave it out."
+                )
+            add(f"effect_{name}", "{link} per unit", group=name)
+            for index in range(0 if covariate.span is None else _KNOTS - 2):
+                add(f"smooth_{name}_{index}", "{link}", 1.0, group=name, smoothing=f"sigma_smooth_{name}")
+        return replace(self, centres=(0.0, *design.matrix[:, 1:].mean(axis=0).tolist()), columns=columns)

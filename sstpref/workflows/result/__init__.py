@@ -1,0 +1,1 @@
+"""The finished fit: its maps, totals, summary and file."""

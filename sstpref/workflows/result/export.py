@@ -1,0 +1,28 @@
+"""A fit's readings, tracks and mesh, for a GIS."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from sstpref.workflows.prepare.data import positions
+from sstpref.workflows.prepare.frame import to_days
+from sstpref.workflows.result.state import FitState
+
+
+def export(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Path:
+    """Readings and tracks are in the data's CRS. The mesh reaches far past them, so it stays on the model's plane."""
+    from sstpref.io.outputs.geopackage import line_layer, point_layer, triangle_layer, write_geopackage
+
+    projection, table, posterior = fitted.frame.projection, fitted.table, fitted.preferential[0]
+    x, y = positions(table)
+    days = None if fitted.frame.period is None else to_days(table["time"])
+    rows = table.to_dataframe().reset_index(drop=True)
+    rows["fitted"] = fitted.layers(projection.to_plane(x, y), days)[""]
+    layers = {"readings": point_layer(x, y, projection.source, rows)}
+    if "track" in table:
+        layers["tracks"] = line_layer(x, y, table["track"].to_numpy(), projection.source)
+    mesh = posterior.mesh
+    nodes, field = projection.from_plane(mesh.nodes, projection.crs), posterior.mean[mesh.triangles].mean(axis=1)
+    layers["mesh"] = triangle_layer(*nodes, mesh.triangles, projection.crs, {"field": field})
+    return write_geopackage(path, layers, overwrite=overwrite)

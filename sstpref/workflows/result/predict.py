@@ -1,0 +1,223 @@
+"""Maps, point predictions and joint draws from a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstpref.errors import InputError, warn
+from sstpref.geometry.projection import LONLAT, transform
+from sstpref.io.grids.grid import Grid, resolve_grid
+from sstpref.io.grids.masks import keep_cells
+from sstpref.io.outputs.cf import layer_attrs, map_dataset
+from sstpref.io.tracks.points import read_points
+from sstpref.workflows.prepare.covariates import Scattered
+from sstpref.workflows.prepare.data import positions
+from sstpref.workflows.prepare.frame import Frame, Period, to_dates, to_days
+from sstpref.workflows.record import check_row
+from sstpref.workflows.result.state import FitState
+
+#: Seawater freezes near -2 °C, and the warmest open sea is near 36 °C. Sensors and rounding get a little more.
+SEAWATER = (-2.2, 37.0)
+MAX_VALUES = 200_000_000
+
+
+class _Canvas(NamedTuple):
+    """A grid, with the cells that get a value and the periods to map."""
+
+    grid: Grid
+    filled: np.ndarray
+    points: np.ndarray
+    periods: list[Period | None]
+    given: dict[str, np.ndarray]
+
+
+def check_map(frame: Frame, grid: Any, freq: str | None, mask: Any) -> None:
+    """Raise what ``predict`` would raise about its arguments."""
+    _periods(frame.period, freq)
+    target = resolve_grid(grid, frame.region, frame.projection)
+    if not (isinstance(mask, str) and mask == "auto"):
+        keep_cells(target, mask)
+
+
+def _periods(period: Period | None, freq: str | None) -> list[Period | None]:
+    if freq not in (None, "MS"):
+        raise InputError(f"freq is {freq!r}. Give 'MS' for a layer each month, or None for one over the whole period.")
+    if freq is None:
+        return [period]
+    if period is None:
+        raise InputError("Monthly layers need dates, and this data has none. Leave freq (--monthly) out.")
+    first, last = to_dates([period[0], max(period[0], period[1] - 1e-5)]).astype("datetime64[M]")
+    edges = to_days(np.arange(first, last + 2)).tolist()
+    return list(zip(edges[:-1], edges[1:], strict=True))
+
+
+def _column_covariates(fitted: FitState) -> list[str]:
+    return [item.name for item in fitted.mean.covariates if isinstance(item.source, Scattered)]
+
+
+def _warn_of_borrowing(fitted: FitState, name: str) -> None:
+    if fitted.cells is None:
+        warn(
+            f"{name!r} is known only at the sites, so each place takes the nearest site's. To do better, give a grid "
+            "or points that have that variable, or give the covariate as a gridded field."
+        )
+
+
+def _canvas(fitted: FitState, spec: Any, freq: str | None, mask: Any, copies: int) -> _Canvas:
+    frame, periods = fitted.frame, _periods(fitted.frame.period, freq)
+    grid = resolve_grid(spec, frame.region, frame.projection)
+    if (size := copies * len(periods) * grid.shape[0] * grid.shape[1]) > MAX_VALUES:
+        raise InputError(
+            f"That is {size:,} values, and the limit is {MAX_VALUES:,}. Use a coarser grid, or fewer layers."
+        )
+    if isinstance(mask, str) and mask == "auto":
+        mask = "land" if frame.is_temperature and grid.crs is not None else None
+    filled, (x, y) = np.array(keep_cells(grid, mask)), grid.centres()
+    if frame.region.geographic and grid.crs is not None and (grid.given or not grid.geographic):
+        # A regional grid is filled to its edges. On a global one, that would be trend and nothing else.
+        lon, lat = transform(x, y, grid.crs, LONLAT)
+        if not (grid.given and frame.reach.contains(lon, lat).all()):
+            margin = 0.0 if grid.geographic else 0.02 * (frame.region.north - frame.region.south)
+            filled &= frame.region.padded(margin, margin).contains(lon, lat)
+    points = frame.projection.to_plane(x[filled], y[filled], grid.crs)
+    usable = np.asarray(np.isfinite(points).all(axis=1))
+    usable[usable] = fitted.in_study_area(points[usable])
+    filled[filled], points = usable, points[usable]
+    if not filled.any():
+        raise InputError(
+            "No cell of the grid is left to map: each is on land, masked, or far from the data. Use a finer grid "
+            "(--grid 0.05deg) that covers the data, or mask=None (--mask none)."
+        )
+    given = {}
+    for name in _column_covariates(fitted):
+        if isinstance(spec, xr.Dataset) and name in spec and set(spec[name].dims) == {grid.y_name, grid.x_name}:
+            given[name] = spec[name].transpose(grid.y_name, grid.x_name).to_numpy().astype(float)[filled]
+        else:
+            _warn_of_borrowing(fitted, name)
+    return _Canvas(grid, filled, points, periods, given)
+
+
+def _dataset(
+    fitted: FitState,
+    canvas: _Canvas,
+    layers: Mapping[str, np.ndarray],
+    series: bool,
+    record: dict[str, Any],
+    **more: Any,
+) -> xr.Dataset:
+    """``layers`` are (..., period, y, x)."""
+    frame = fitted.frame
+    layers = {name: layer if series else layer[..., 0, :, :] for name, layer in layers.items()}
+    bounds = None if frame.period is None else to_dates(canvas.periods)
+    return map_dataset(
+        canvas.grid,
+        layers,
+        response=frame.response,
+        periods=bounds,
+        series=series,
+        depth=frame.depth,
+        record=record,
+        **more,
+    )
+
+
+def _named(fitted: FitState, layers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The layers that users see, under their names."""
+    suffixes = ["", "_variance", "_standard_error", "_ignorable", "_ignorable_variance", "_correction"]
+    suffixes += ["_link", "_link_variance"] * (fitted.family.link != "identity")
+    suffixes += ["_location_variance"] * (len(fitted.preferential) > 1)
+    derived = {"_standard_error": np.sqrt(layers["_variance"]), "_correction": layers[""] - layers["_ignorable"]}
+    named = {fitted.frame.response.name + suffix: {**layers, **derived}[suffix] for suffix in suffixes}
+    return {**named, "relative_error": layers["relative_error"]}
+
+
+def predict(fitted: FitState, spec: Any, freq: str | None, mask: Any) -> xr.Dataset:
+    canvas = _canvas(fitted, spec, freq, mask, 1)
+    shape, layers = (len(canvas.periods), *canvas.grid.shape), {}
+    for index, period in enumerate(canvas.periods):
+        for name, values in _named(fitted, fitted.layers(canvas.points, period, canvas.given)).items():
+            if name not in layers:
+                layers[name] = np.full(shape, np.nan)
+            layers[name][index][canvas.filled] = values
+    table = fitted.table.isel(obs=np.isfinite(fitted.table[fitted.frame.response.name].to_numpy()))
+    (x, y), counts = positions(table), []
+    for period in canvas.periods:
+        rows = slice(None) if freq is None or period is None else np.digitize(to_days(table["time"]), period) == 1
+        counts.append(canvas.grid.count(x[rows], y[rows], fitted.frame.projection.source))
+    layers["n_obs"] = np.array(counts)
+
+    mapped = layers[fitted.frame.response.name][:, canvas.filled]
+    if gaps := int(np.isnan(mapped).any(axis=0).sum()):
+        message = f"{gaps:,} cells are missing, because a covariate or the background has no value there."
+        warn(message)
+    checks = fitted.record["checks"] + [check_row(check) for check in _seawater(fitted, mapped)]
+    record = {**fitted.record, "checks": checks}
+    if checks[-1]["name"] == "seawater" and not checks[-1]["passed"]:
+        record["summary"] += " The map itself fails the check seawater: parts of it are impossible."
+    return _dataset(fitted, canvas, layers, freq is not None, record)
+
+
+def _seawater(fitted: FitState, mapped: np.ndarray) -> list[tuple[str, bool, str, str]]:
+    """Check a map or predictions for water that cannot exist, and warn of it."""
+    known = mapped[np.isfinite(mapped)]
+    if not (fitted.frame.is_temperature and known.size):
+        return []
+    impossible = int(((known < SEAWATER[0]) | (known > SEAWATER[1])).sum())
+    detail = f"values run from {known.min():.1f} to {known.max():.1f} °C"
+    advice = "There the trend has run past the data. Drop cells with relative_error near 1, or give a background=."
+    if impossible:
+        detail += f", and {impossible:,} of {known.size:,} are impossible for seawater"
+        warn(f"Check 'seawater' failed: {detail}. {advice}")
+    return [("seawater", not impossible, detail, advice)]
+
+
+def predict_at(fitted: FitState, points: xr.Dataset | pd.DataFrame | Any) -> xr.Dataset:
+    frame = fitted.frame
+    asked = read_points(points, frame.projection.source, _column_covariates(fitted))
+    if frame.projection.crs is None and asked.crs is not None and asked.crs.is_geographic:
+        raise InputError("The points are in degrees, but the fit has no CRS. Give them as x and y, like the data.")
+    plane = frame.projection.to_plane(asked.x, asked.y, asked.crs)
+    usable = np.isfinite(plane).all(axis=1)
+    if frame.period is not None and asked.time is not None and asked.time.dtype.kind != "M":
+        raise InputError("The points' times are bare numbers, and the fit's are dates. Give dates, or no time.")
+    days = None if asked.time is None or frame.period is None else to_days(asked.time)
+    for name in set(_column_covariates(fitted)) - set(asked.columns):
+        _warn_of_borrowing(fitted, name)
+    if days is not None:
+        usable &= np.isfinite(days)
+    given = {name: values[usable] for name, values in asked.columns.items()}
+    layers = fitted.layers(plane[usable], None if days is None else days[usable], given)
+    _seawater(fitted, layers[""])
+
+    result = asked.template.copy()
+    named = _named(fitted, layers) | {"observation_variance": layers["_variance"] + layers["_noise"]}
+    for name, values in named.items():
+        full = np.full(usable.size, np.nan)
+        full[usable] = values
+        like = f"{frame.response.name}_variance" if name == "observation_variance" else name
+        result[name] = (asked.dims, full.reshape(asked.shape), layer_attrs(like, frame.response))
+    result["observation_variance"].attrs["long_name"] = "variance of a new reading by another tag"
+    return result
+
+
+def sample(fitted: FitState, count: int, spec: Any, seed: int | None, freq: str | None, mask: Any) -> xr.Dataset:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"n is {count!r}. Give the number of draws, 1 or more.")
+    if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0)):
+        raise InputError(f"seed is {seed!r}. Give a whole number, zero or more.")
+    canvas, random = _canvas(fitted, spec, freq, mask, count), np.random.default_rng(seed)
+    designs = [fitted.mean.design(canvas.points, period, canvas.given) for period in canvas.periods]
+    streams = [posterior.draws(canvas.points, designs, random) for posterior in fitted.preferential]
+    draws = np.full((count, len(designs), *canvas.grid.shape), np.nan)
+    for index in range(count):
+        member = index % len(streams)
+        draws[index][:, canvas.filled] = fitted.family.expected(
+            next(streams[member]), fitted.preferential[member].values
+        )[0]
+    layers = {fitted.frame.response.name: draws}
+    return _dataset(fitted, canvas, layers, freq is not None, fitted.record, leading={"draw": count})

@@ -1,0 +1,121 @@
+"""Everything that a finished fit holds, and its surface at any points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from sstpref.geometry.mesh import Location
+from sstpref.geometry.quadrature import is_lattice, spacing
+from sstpref.models.families import Family
+from sstpref.models.posterior import Posterior
+from sstpref.models.surface import Design
+from sstpref.workflows.prepare.covariates import When
+from sstpref.workflows.prepare.defaults import family_of
+from sstpref.workflows.prepare.frame import Frame
+from sstpref.workflows.prepare.mean import Mean
+
+#: Each model's label, and the suffix of its layers.
+SUFFIXES = {"preferential": "", "ignorable": "_ignorable"}
+# Points are taken this many at a time, so memory does not grow with the grid.
+_CHUNK = 50_000
+
+
+class Cells(NamedTuple):
+    """A survey's cells, on the plane."""
+
+    centres: np.ndarray
+    areas: np.ndarray
+
+
+@dataclass(frozen=True)
+class FitState:
+    """``preferential`` and ``ignorable`` hold one posterior, or one for each draw of the positions.
+
+    When sampling is ignored, they hold the same ones. ``record`` is what files keep of the fit, as plain JSON.
+    """
+
+    mean: Mean
+    preferential: Sequence[Posterior]
+    ignorable: Sequence[Posterior]
+    table: xr.Dataset
+    cells: Cells | None
+    record: dict[str, Any]
+
+    @property
+    def frame(self) -> Frame:
+        return self.mean.frame
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.record["options"]["family"], self.record["options"]["robust"])
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.preferential[0] is not self.ignorable[0]
+
+    def in_study_area(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point is in the survey's domain, or on one of its cells. Without either, all are."""
+        if self.frame.domain is not None:
+            import shapely
+
+            return shapely.intersects_xy(self.frame.domain, *points.T)
+        if self.cells is None:
+            return np.ones(len(points), dtype=bool)
+        centres = self.cells.centres
+        return KDTree(centres).query(points)[0] <= (0.72 * spacing(centres) if is_lattice(centres) else np.inf)
+
+    def layers(
+        self, points: np.ndarray, when: When = None, given: Mapping[str, np.ndarray] | None = None
+    ) -> dict[str, np.ndarray]:
+        """The surface by both models. Keys are the suffixes of the layers' names, and ``relative_error``."""
+        parts = []
+        for start in range(0, max(len(points), 1), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            known = {name: values[rows] for name, values in (given or {}).items()}
+            design = self.mean.design(points[rows], when[rows] if isinstance(when, np.ndarray) else when, known)
+            places = [posterior.mesh.locate(points[rows]) for posterior in self.preferential]
+            part = self._pool(self.preferential, places, design)
+            other = self._pool(self.ignorable, places, design) if self.is_corrected else part
+            part.update({f"_ignorable{key}": value for key, value in other.items() if key != "relative_error"})
+            parts.append(part)
+        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+    def _pool(
+        self, posteriors: Sequence[Posterior], places: Sequence[Location], design: Design
+    ) -> dict[str, np.ndarray]:
+        """Rubin's rules over the draws of the positions."""
+        members = []
+        for posterior, where in zip(posteriors, places, strict=True):
+            mean, variance, share, _ = posterior.predict(where, design)
+            values = posterior.values
+            expected, spread = self.family.moments(mean, variance, values)
+            along_track = values.get("sigma_track", 0.0) ** 2
+            noise = self.family.noise(expected, spread, values) + along_track + 0 * mean
+            members.append((expected, spread, mean, variance, noise, share + 0 * mean))
+        stack, count = np.array(members), len(members)
+        expected, spread, mean, variance, noise, share = stack.mean(axis=0)
+        between = (1 + 1 / count) * stack[:, [0, 2]].var(axis=0, ddof=int(count > 1))
+        return {
+            "": expected,
+            "_variance": spread + between[0],
+            "_location_variance": between[0],
+            "_link": mean,
+            "_link_variance": variance + between[1],
+            "_noise": noise,
+            "relative_error": share,
+        }
+
+    def survey_points(self, across: int = 40) -> np.ndarray:
+        """An even lattice over the mapped area, for figures that sum the map up."""
+        west, south, east, north = self.frame.region.bounds
+        shares = (np.arange(across) + 0.5) / across
+        x, y = np.meshgrid(west + shares * (east - west), south + shares * (north - south))
+        points = self.frame.projection.to_plane(x.ravel(), y.ravel())
+        points = points[np.isfinite(points).all(axis=1)]
+        return points[self.in_study_area(points)]

@@ -1,0 +1,199 @@
+"""A fit as a NetCDF file: arrays in groups, and the rest as JSON. Loading one runs no code from it."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import scipy.sparse as sp
+import xarray as xr
+
+from sstpref._version import __version__
+from sstpref.errors import InputError
+from sstpref.geometry.mesh import Mesh
+from sstpref.geometry.projection import Projection
+from sstpref.geometry.region import Region
+from sstpref.io.attributes import FIT_VERSION_ATTR
+from sstpref.io.outputs.atomic import atomic_output
+from sstpref.io.outputs.cf import MappedVariable
+from sstpref.models.posterior import Posterior
+from sstpref.models.surface import Column
+from sstpref.workflows.prepare.covariates import Gridded, Scattered
+from sstpref.workflows.prepare.frame import Frame
+from sstpref.workflows.prepare.mean import Covariate, Mean
+from sstpref.workflows.result.state import Cells, FitState
+
+FORMAT_VERSION = 1
+_POSTERIOR_ARRAYS = ("mode", "mean", "loadings", "covariance", "prior_covariance")
+
+
+def _group(arrays: dict[str, np.ndarray], **settings: Any) -> xr.Dataset:
+    variables = {name: ([f"{name}_{axis}" for axis in range(array.ndim)], array) for name, array in arrays.items()}
+    return xr.Dataset(variables, attrs={"settings": json.dumps(settings, default=lambda number: number.item())})
+
+
+def _wkt(crs: pyproj.CRS | None) -> str | None:
+    return None if crs is None else crs.to_wkt()
+
+
+def _crs(text: str | None) -> pyproj.CRS | None:
+    return None if text is None else pyproj.CRS.from_wkt(text)
+
+
+def _source_group(source: Gridded | Scattered, **settings: Any) -> xr.Dataset:
+    if isinstance(source, Scattered):
+        return _group({"points": source.points, "values": source.values}, **settings)
+    arrays = {name: getattr(source, name) for name in ("x", "y", "values", "stamps")}
+    return _group(arrays, cyclic=source.cyclic, crs=_wkt(source.crs), **settings)
+
+
+def _posterior_group(posterior: Posterior) -> xr.Dataset:
+    precision = posterior.precision
+    arrays = {name: getattr(posterior, name) for name in _POSTERIOR_ARRAYS}
+    arrays.update(nodes=posterior.mesh.nodes, triangles=posterior.mesh.triangles)
+    arrays.update(rows=precision.row, columns=precision.col, precision=precision.data)
+    counts = {"smoothness": posterior.smoothness, "latent_coefficients": posterior.latent_coefficients}
+    return _group(arrays, size=precision.shape[0], values=posterior.values, **counts)
+
+
+def save(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Path:
+    mean, frame = fitted.mean, fitted.frame
+    arrays = {} if fitted.cells is None else {"cell_centres": fitted.cells.centres, "cell_areas": fitted.cells.areas}
+    if frame.domain is not None:
+        arrays["domain"] = np.frombuffer(frame.domain.wkb, np.uint8)
+    root = _group(
+        arrays,
+        record=fitted.record,
+        source_crs=_wkt(frame.projection.source),
+        crs=_wkt(frame.projection.crs),
+        region=asdict(frame.region),
+        response=asdict(frame.response),
+        period=frame.period,
+        depth=frame.depth,
+        trend=mean.trend,
+        seasonal=mean.seasonal,
+        centres=mean.centres,
+        columns=[asdict(column) for column in mean.columns],
+    )
+    root.attrs.update(
+        {"title": "A model fitted by sstpref", FIT_VERSION_ATTR: FORMAT_VERSION, "sstpref_version": __version__}
+    )
+    # A user's column names need not be legal in NetCDF, so they are kept apart.
+    columns = {f"column_{index}": fitted.table[name].to_numpy() for index, name in enumerate(fitted.table)}
+    columns = {
+        name: a.astype("datetime64[ns]").view(np.int64) if a.dtype.kind == "M" else a for name, a in columns.items()
+    }
+    described = [(str(name), column.dtype.kind == "M", _plain(column.attrs)) for name, column in fitted.table.items()]
+    groups = {"/": root, "readings": _group(columns, columns=described, attrs=_plain(fitted.table.attrs))}
+    for index, item in enumerate(mean.covariates):
+        groups[f"covariate_{index}"] = _source_group(item.source, name=item.name, span=item.span)
+    if mean.background is not None:
+        groups["background"] = _source_group(mean.background)
+    for label, members in (
+        ("preferential", fitted.preferential if fitted.is_corrected else []),
+        ("ignorable", fitted.ignorable),
+    ):
+        groups.update({f"{label}_{index}": _posterior_group(member) for index, member in enumerate(members)})
+    with atomic_output(path, overwrite) as temporary:
+        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="netcdf4")
+    return Path(path)
+
+
+def _plain(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """Whatever JSON cannot hold is kept as its text."""
+    text = json.dumps(
+        {str(key): value for key, value in attrs.items()}, default=lambda v: getattr(v, "tolist", v.__str__)()
+    )
+    return dict(json.loads(text))
+
+
+def is_fit(path: str | os.PathLike[str]) -> bool:
+    """Whether a file says that it is a saved fit."""
+    import netCDF4
+
+    try:
+        with open(path, "rb") as file:
+            if file.read(4) != b"\x89HDF":
+                return False
+        with netCDF4.Dataset(path) as dataset:
+            return FIT_VERSION_ATTR in dataset.ncattrs()
+    except OSError:
+        return False
+
+
+def load(path: str | os.PathLike[str]) -> FitState:
+    if not os.path.isfile(path):
+        raise InputError(f"{path} does not exist. Give a file that Fit.save (--save-fit) wrote.")
+    if not is_fit(path):
+        raise InputError(f"{path} is not a saved fit, or is cut short. Give a file that Fit.save (--save-fit) wrote.")
+    try:
+        with xr.open_datatree(path, engine="netcdf4", decode_times=False, mask_and_scale=False) as tree:
+            if (version := int(tree.attrs[FIT_VERSION_ATTR])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} is a fit of format {version}, newer than this sstpref reads. Upgrade sstpref."
+                )
+            nodes = {"/": tree, **tree.children}
+            return _rebuild({name: _contents(node.to_dataset(inherit=False)) for name, node in nodes.items()})
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"{path} is a damaged fit ({error!r}). Copy it again, or repeat the fit.") from None
+
+
+def _contents(group: xr.Dataset) -> dict[str, Any]:
+    return {"arrays": {name: group[name].to_numpy() for name in group}, **json.loads(group.attrs["settings"])}
+
+
+def _source(group: dict[str, Any]) -> Any:
+    if "points" in group["arrays"]:
+        return Scattered(**group["arrays"])
+    return Gridded(**group["arrays"], cyclic=group["cyclic"], crs=_crs(group["crs"]))
+
+
+def _posterior(group: dict[str, Any]) -> Posterior:
+    arrays = group["arrays"]
+    precision = sp.coo_array((arrays["precision"], (arrays["rows"], arrays["columns"])), shape=(group["size"],) * 2)
+    mesh = Mesh(arrays["nodes"], arrays["triangles"])
+    # The compiled search trusts these.
+    if mesh.triangles.min() < 0 or mesh.triangles.max() >= mesh.size or not np.isfinite(mesh.nodes).all():
+        raise ValueError("its mesh is not valid")
+    counts = group["smoothness"], group["latent_coefficients"]
+    return Posterior(mesh, *counts, group["values"], *(arrays[name] for name in _POSTERIOR_ARRAYS), precision)  # type: ignore[call-arg]
+
+
+def _rebuild(groups: dict[str, dict[str, Any]]) -> FitState:
+    def numbered(label: str) -> list[dict[str, Any]]:
+        return [groups[name] for index in range(len(groups)) if (name := f"{label}_{index}") in groups]
+
+    root, readings, domain = groups["/"], groups["readings"], None
+    if "domain" in root["arrays"]:
+        import shapely
+
+        domain = shapely.from_wkb(root["arrays"]["domain"].tobytes())
+    projection = Projection(_crs(root["source_crs"]), _crs(root["crs"]))
+    period = None if root["period"] is None else tuple(root["period"])
+    frame = Frame(
+        projection, Region(**root["region"]), MappedVariable(**root["response"]), period, root["depth"], domain
+    )
+    covariates = [Covariate(g["name"], _source(g), g["span"] and tuple(g["span"])) for g in numbered("covariate")]
+    background = _source(groups["background"]) if "background" in groups else None
+    columns = [Column(**column) for column in root["columns"]]
+    mean = Mean(frame, root["trend"], root["seasonal"], covariates, background, tuple(root["centres"]), columns)
+
+    table = xr.Dataset(attrs=readings["attrs"])
+    for index, (name, dated, attrs) in enumerate(readings["columns"]):
+        values = readings["arrays"][f"column_{index}"]
+        values = (
+            values.view("datetime64[ns]") if dated else values.astype(object) if values.dtype.kind in "UT" else values
+        )
+        table[name] = ("obs", values, attrs)
+    ignorable = [_posterior(group) for group in numbered("ignorable")]
+    preferential = [_posterior(group) for group in numbered("preferential")] or ignorable
+    arrays = root["arrays"]
+    cells = Cells(arrays["cell_centres"], arrays["cell_areas"]) if "cell_areas" in arrays else None
+    return FitState(mean, preferential, ignorable, table, cells, root["record"])

@@ -1,0 +1,153 @@
+"""A fit in plain words."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sstpref.workflows.prepare.frame import to_dates
+from sstpref.workflows.result.state import FitState
+
+_WIDTH = 100
+_MEANINGS = {
+    "mu": "mean level",
+    "sigma": "field's standard deviation",
+    "phi": "field's scale",
+    "tau": "independent error",
+    "alpha": "preference",
+    "sigma_move": "randomness of movement",
+    "sigma_beta": "change in behaviour",
+    "sigma_track": "along-track error",
+    "length_track": "its correlation length",
+    "sigma_habitat": "drift toward other habitat",
+    "sigma_heading": "each animal's own drift",
+    "trend_latitude": "northward trend",
+    "trend_east": "eastward trend",
+    "trend_curve": "curve of the northward trend",
+}
+
+
+def summarise(fitted: FitState) -> str:
+    """What went in, whether sampling was preferential, the estimates, and the checks."""
+    record = fitted.record
+    paragraphs = [_data(fitted), _preference(fitted), _total(fitted), _location(fitted)]
+    wrapped = [textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False) for paragraph in paragraphs if paragraph]
+    failed = [check["name"] for check in record["checks"] if not check["passed"]]
+    verdict = (
+        f"Failed checks: {', '.join(failed)}." if failed else f"All {len(record['checks'])} checks of the fit passed."
+    )
+    return "\n\n".join([*wrapped, _estimates(record["parameters"]), verdict])
+
+
+def _short(number: float) -> str:
+    """Two significant figures, without an exponent where one is not needed."""
+    return f"{float(f'{number:.2g}'):,g}"
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
+
+
+def _data(fitted: FitState) -> str:
+    counts, frame = fitted.record["counts"], fitted.frame
+    text = f"Fitted {counts['readings']:,} readings"
+    if counts["tracks"]:
+        text += f" on {counts['tracks']:,} track{'s' * (counts['tracks'] > 1)}"
+    if frame.period is not None:
+        first, last = to_dates([frame.period[0], max(frame.period[0], frame.period[1] - 1e-4)]).astype("datetime64[D]")
+        text += f", {first} to {last}"
+    text += f", with {counts['unsampled_cells']:,} cells unsampled." if counts["unsampled_cells"] else "."
+    if counts["dropped"]:
+        text += f" Left out {sum(counts['dropped'].values()):,} rows ({_listed(counts['dropped'])})."
+    if counts["steps"]:
+        text += f" The readings make {counts['steps']:,} steps" + (
+            f" ({_listed(counts['not_steps'])})." if counts["not_steps"] else "."
+        )
+    return text
+
+
+def _preference(fitted: FitState) -> str:
+    record, frame = fitted.record, fitted.frame
+    if not fitted.is_corrected:
+        return "Sampling was ignored, so the map has no preferential correction."
+    alpha, test = next(row for row in record["parameters"] if row["name"] == "alpha"), record["preference_test"]
+    high = (alpha["estimate"] > 0) == record["model"]["positive_alpha_is_toward_high"]
+    if record["options"]["sampling"] != "movement" and "field" not in record["options"]["shared"]:
+        toward = f"where {record['options']['shared'][0]} {'raises' if high else 'lowers'} {frame.response.name}"
+    elif frame.is_temperature:
+        toward = "toward warmer water" if high else "toward colder water"
+    else:
+        toward = f"toward {'higher' if high else 'lower'} {frame.response.name}"
+    size = f"alpha = {alpha['estimate']:.4g}"
+    if test is None:
+        text = f"The preference was held, not tested ({size})."
+    else:
+        p = test["p_value"]
+        strength = "Strong evidence" if p < 0.001 else "Evidence" if p < 0.01 else "Weak evidence" if p < 0.05 else ""
+        text = f"{strength} of preferential sampling, {toward}" if strength else "No evidence of preferential sampling"
+        if math.isfinite(alpha["lower"]):
+            size += f", 95% interval {alpha['lower']:.4g} to {alpha['upper']:.4g}"
+        text += f" ({size}; likelihood ratio {test['statistic']:.1f}, {'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})."
+        if (p < 0.05) != (alpha["lower"] * alpha["upper"] > 0) and test["degrees_of_freedom"] == 1:
+            text += " The interval and the test disagree, as they can when the evidence is thin. Go by the test."
+    layers = fitted.layers(fitted.survey_points())
+    change = layers[""] - layers["_ignorable"]
+    known = np.isfinite(change)
+    if not known.any():
+        return text
+    change, error = change[known], np.sqrt(layers["_variance"][known])
+    units = (
+        " °C"
+        if frame.is_temperature
+        else f" {frame.response.units}"
+        if frame.response.units not in (None, "", "1")
+        else ""
+    )
+    return (
+        f"{text} Allowing for it changes the map by {'+' * bool(change.mean() >= 0)}{_short(change.mean())}{units} "
+        f"on average and by at most {_short(np.abs(change).max())}{units}, "
+        f"against a typical standard error of {_short(np.median(error))}{units}."
+    )
+
+
+def _total(fitted: FitState) -> str:
+    if (total := fitted.record["total"]) is None:
+        return ""
+
+    def pair(estimate: str, error: str) -> str:
+        digits = 0 if total[estimate] >= 100 else 2
+        return f"{total[estimate]:,.{digits}f} (standard error {total[error]:,.{digits}f})"
+
+    other = f", against {pair('ignorable', 'ignorable_std_error')} with sampling ignored" * fitted.is_corrected
+    over = "the domain" if fitted.cells is None else f"the {len(fitted.cells.areas):,} cells"
+    return f"The total over {over} is {pair('estimate', 'std_error')}{other}."
+
+
+def _location(fitted: FitState) -> str:
+    if (location := fitted.record.get("location_error")) is None:
+        return ""
+    text = (
+        f"Pooled over {location['imputations']} draws of the paths. Location error makes up "
+        f"{location['share_of_map_variance']:.1%} of the map's variance, "
+        f"{location['share_at_readings']:.1%} at the readings"
+    )
+    return text + (
+        f", and {location['share_of_alpha_variance']:.0%} of alpha's." if "share_of_alpha_variance" in location else "."
+    )
+
+
+def _estimates(rows: Sequence[Mapping[str, Any]]) -> str:
+    table = [("parameter", "estimate", "95% interval", "units", "")]
+    for row in rows:
+        interval = row["state"] or f"{row['lower']:.4g} to {row['upper']:.4g}"
+        units = "" if row["units"] == "1" else row["units"]
+        table.append((row["name"], f"{row['estimate']:.4g}", interval, units, _MEANINGS.get(row["name"], "")))
+    widths = [max(len(line[column]) for line in table) for column in range(4)]
+    return "\n".join(
+        f"{name:<{widths[0]}}  {value:>{widths[1]}}  {interval:<{widths[2]}}  {units:<{widths[3]}}  {meaning}".rstrip()
+        for name, value, interval, units, meaning in table
+    )

@@ -1,0 +1,1 @@
+"""Each sampling model's set-up and checks, and their registry."""
