@@ -12,6 +12,10 @@ class InputError(SstprefError, ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
+class NoReadingsAtDepthError(InputError):
+    """The source has readings, but none near the depth that was asked for."""
+
+
 class OutputError(SstprefError, OSError):
     """A result could not be written. Any earlier file at that path is whole."""
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sstpref.errors import InputError
+from sstpref.errors import InputError, NoReadingsAtDepthError
 from sstpref.geometry.region import Region
 from sstpref.io.tracks.clean.interpret import OUTSIDE_SELECTION, SourceRows
 from sstpref.io.tracks.clean.response import OTHER_LEVEL, OUTSIDE_DEPTH
@@ -92,7 +92,8 @@ def combine(
     kept = counts.pop("")
     selection.dropped = dict((+counts).most_common())
     if not kept:
-        raise InputError(_why_nothing(selection, placed, candidates))
+        refusal = NoReadingsAtDepthError if OUTSIDE_DEPTH in selection.dropped else InputError
+        raise refusal(_why_nothing(selection, placed, candidates))
     _note_losses(selection, kept, candidates)
     if timed and len(parts) > 1:
         _note_overlap(selection, order[reason[order] == 0], track)
