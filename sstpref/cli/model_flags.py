@@ -1,4 +1,4 @@
-"""The flags of every command that fits a model."""
+"""The flags of every command that fits a model, made from the table of options."""
 
 from __future__ import annotations
 
@@ -10,87 +10,32 @@ import typer
 
 from sstpref.cli.flags import with_flags
 from sstpref.errors import InputError
+from sstpref.workflows.options import MODEL, TABLE, Option
 
 
-def _flag(kind: Any, name: str, metavar: str | None, text: str, panel: str) -> Any:
-    return Annotated[
-        kind | None, typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel=panel)
-    ]
+def _annotation(kind: Any, flag: str, text: str, panel: str) -> Any:
+    name, _, metavar = flag.partition(" ")
+    option = typer.Option(name, metavar=metavar or None, help=text, show_default=False, rich_help_panel=panel)
+    return Annotated[kind | None, option]
 
 
-_MODEL, _TRACKS, _SURVEYS, _NUMERICS = "Model", "Tracks", "Surveys", "Numerics"
-_COVARIATE = "NAME[=FILE]"
+def _help(row: Option) -> str:
+    choices = row.rule.choices
+    # Where the flag has not spelled them out already.
+    listed = "|" not in (row.flag or "") and choices and all(isinstance(choice, str) for choice in choices)
+    sentences = [row.help, f"Choose from: {', '.join(choices)}." if listed else "", row.in_shell]
+    return " ".join(filter(None, [*sentences, "Repeatable." if row.rule.flag_type == list[str] else ""]))
+
+
 _FLAGS = {
-    "sampling": _flag(
-        str, "--sampling", "NAME", "movement (the default), ignorable, point-process or site-selection.", _MODEL
-    ),
-    "preset": _flag(str, "--preset", "paper", "The published model: constant mean, independent errors.", _MODEL),
-    "fixed": _flag(list[str], "--fix", "NAME=VALUE", "Hold a parameter, such as tau=0.03. Repeatable.", _MODEL),
-    "trend": _flag(
-        str,
-        "--trend",
-        "NAME",
-        "curved (the default: a curve in latitude, and an eastward slope), tilted, latitude, plane or none.",
-        _MODEL,
-    ),
-    "seasonal": _flag(
-        bool, "--seasonal/--no-seasonal", None, "An annual wave. By default if dates span 45 days.", _MODEL
-    ),
-    "covariates": _flag(
-        list[str], "--covariate", _COVARIATE, "A column, or a grid as FILE or FILE:VARIABLE. Repeatable.", _MODEL
-    ),
-    "smooth": _flag(list[str], "--smooth", "NAME", "Let this covariate's effect curve. Repeatable.", _MODEL),
-    "background": _flag(
-        str, "--background", "FILE", "A gridded temperature, of which the field is the anomaly.", _MODEL
-    ),
-    "robust": _flag(str, "--robust", "WHAT", "Student-t errors for readings, steps or both.", _MODEL),
-    "priors": _flag(
-        bool, "--priors/--no-priors", None, "Weak priors on the field. By default only for thin data.", _MODEL
-    ),
-    "prior_range": _flag(tuple[float, float], "--prior-range", "KM P", "The chance P of a shorter range.", _MODEL),
-    "prior_sigma": _flag(tuple[float, float], "--prior-sigma", "SD P", "The chance P of a larger field SD.", _MODEL),
-    "smoothness": _flag(int, "--smoothness", "1|2", "The Matérn field's smoothness.", _MODEL),
-    "along_track": _flag(
-        bool, "--along-track/--no-along-track", None, "Errors that persist along a track. On by default.", _TRACKS
-    ),
-    "min_range": _flag(
-        float, "--min-range", "KM", "Finer detail counts as along-track error. Up to 300 by default.", _TRACKS
-    ),
-    "other_drift": _flag(
-        bool,
-        "--other-drift/--no-other-drift",
-        None,
-        "Drift for reasons other than temperature. On by default.",
-        _TRACKS,
-    ),
-    "temperature_offset": _flag(float, "--temperature-offset", "DEGREES", "Added to T in the foraging drift.", _TRACKS),
-    "min_interval": _flag(float, "--min-interval", "HOURS", "The shortest step, usually 1.", _TRACKS),
-    "max_gap": _flag(float, "--max-gap", "DAYS", "Split tracks at longer gaps, usually 3.", _TRACKS),
-    "max_speed": _flag(float, "--max-speed", "M/S", "Drop fixes that need a higher speed, usually 4.", _TRACKS),
-    "location_error": _flag(
-        str, "--location-error", "KM|argos|FILE", "Carry the positions' error into the map.", _TRACKS
-    ),
-    "imputations": _flag(int, "--imputations", "N", "Draws of the paths for that, 8 by default.", _TRACKS),
-    "family": _flag(str, "--family", "NAME", "gaussian, lognormal, gamma, poisson, binomial or bernoulli.", _SURVEYS),
-    "domain": _flag(str, "--domain", "FILE", "The study area, as a vector file or a CSV of its outline.", _SURVEYS),
-    "outside": _flag(str, "--outside", "WHAT", "For sites beyond the domain: error, drop or extend.", _SURVEYS),
-    "area": _flag(str, "--area", "COLUMN", "Each cell's size, which scales its effort and the total.", _SURVEYS),
-    "detection": _flag(str, "--detection", "P[,SD]", "The chance that an animal is counted.", _SURVEYS),
-    "shared": _flag(
-        list[str], "--shared", "NAME", "What guides the choice of sites: field, or a covariate. Repeatable.", _SURVEYS
-    ),
-    "selection_covariates": _flag(
-        list[str], "--selection-covariate", _COVARIATE, "A covariate of that choice alone.", _SURVEYS
-    ),
-    "alpha_trend": _flag(bool, "--alpha-trend", None, "Let the preference vary as a plane.", _SURVEYS),
-    "field": _flag(bool, "--field/--no-field", None, "Without the field, only covariates make the map.", _SURVEYS),
-    "crs": _flag(str, "--crs", "CRS", "The projection for distances, by default UTM.", _NUMERICS),
-    "mesh_edge": _flag(float, "--mesh-edge", "KM", "The mesh's finest edge, by default a fifth of phi.", _NUMERICS),
-    "max_nodes": _flag(int, "--max-nodes", "N", "Coarsen the mesh to this size.", _NUMERICS),
-    "solver": _flag(str, "--solver", "NAME", "builtin (the default, and the fastest), cholmod or superlu.", _NUMERICS),
-    "seed": _flag(int, "--seed", "N", "For anything random, 0 by default.", _NUMERICS),
-    "scheduler": _flag(str, "--scheduler", "ADDRESS", "Run repeated fits on this Dask cluster.", _NUMERICS),
-    "workers": _flag(int, "--workers", "N", "Or on this many processes, by default one a core.", _NUMERICS),
+    **{
+        name: _annotation(row.rule.flag_type, row.flag, _help(row), row.panel)
+        for name, row in TABLE.items()
+        if row.flag
+    },
+    # These two spell the dictionary that ``priors`` takes in Python.
+    "prior_range": _annotation(tuple[float, float], "--prior-range KM P", "The chance P of a shorter range.", MODEL),
+    "prior_sigma": _annotation(tuple[float, float], "--prior-sigma SD P", "The chance P of a larger field SD.", MODEL),
 }
 
 

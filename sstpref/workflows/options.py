@@ -1,263 +1,436 @@
-"""The options of a fit, checked before any work starts."""
+"""The one table of a fit's options. The flags, docstrings, signatures and checks all follow from it."""
 
 from __future__ import annotations
 
-import difflib
-import math
+import dataclasses
 import numbers
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import PureWindowsPath
+from typing import Any, NamedTuple
 
-from sstpref.errors import InputError
+from sstpref import arguments as rules
+from sstpref.arguments import Rule, one_of, whole
+from sstpref.errors import InputError, warn
 
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "sampling": ("movement", "ignorable", "point-process", "site-selection"),
-    "preset": (None, "paper"),
-    "family": ("gaussian", "lognormal", "gamma", "poisson", "binomial", "bernoulli"),
-    "trend": (None, "none", "latitude", "tilted", "curved", "plane"),
-    "seasonal": (None, True, False),
-    "along_track": (None, True, False),
-    "other_drift": (None, True, False),
-    "robust": (False, True, "readings", "steps"),
-    "smoothness": (None, 1, 2),
-    "field": (True, False),
-    "alpha_trend": (True, False),
-}
-_POSITIVE = ("mesh_edge", "max_nodes", "max_gap", "max_speed", "imputations")
-_SURVEYS = ("point-process", "site-selection")
-# These say where a fit runs, and change nothing in its result.
-_PLUMBING = ("scheduler", "workers")
 MAX_NODES = 500_000
 MAX_IMPUTATIONS = 100
+# The sections of --help.
+MODEL, TRACKS, SURVEYS, NUMERICS = "Model", "Tracks", "Surveys", "Numerics"
+
+
+class SamplingFacts(NamedTuple):
+    """What must be known of a sampling model to check options. ``workflows.sampling`` sets the model up."""
+
+    follows_gradient: bool = False
+    is_survey: bool = False
+    needs_domain: bool = False
+    has_cells: bool = False
+
+
+SAMPLING_FACTS = {
+    "movement": SamplingFacts(follows_gradient=True),
+    "ignorable": SamplingFacts(),
+    "point-process": SamplingFacts(is_survey=True, needs_domain=True),
+    "site-selection": SamplingFacts(is_survey=True, has_cells=True),
+}
+WALK_MODELS = tuple(name for name, facts in SAMPLING_FACTS.items() if facts.follows_gradient)
+SURVEY_MODELS = tuple(name for name, facts in SAMPLING_FACTS.items() if facts.is_survey)
+TRACK_MODELS = tuple(name for name in SAMPLING_FACTS if name not in SURVEY_MODELS)
+
+
+class Need(NamedTuple):
+    """A state of the other options, without which an option does nothing."""
+
+    holds: Callable[[Options], bool]
+    otherwise: str
 
 
 @dataclass(frozen=True)
-class Options:
-    """What ``estimate`` takes; ``PrefAccessor.estimate`` describes each. None leaves the choice to the data."""
+class Option:
+    """One row of the table, beside the field's own name, type and default."""
 
-    sampling: str = "movement"
-    preset: str | None = None
-    fixed: Mapping[str, float] = field(default_factory=dict)
-    covariates: Mapping[str, Any] = field(default_factory=dict)
-    crs: Any = None
-    columns: Mapping[str, str] | None = None
-    source_crs: Any = None
-    bbox: Sequence[float] | None = None
-    start: Any = None
-    end: Any = None
-    trend: str | None = None
-    seasonal: bool | None = None
-    background: Any = None
-    smooth: Sequence[str] = ()
-    along_track: bool | None = None
-    other_drift: bool | None = None
-    robust: bool | str = False
-    priors: bool | Mapping[str, Sequence[float]] | None = None
-    smoothness: int | None = None
-    min_range: float | None = None
-    temperature_offset: float | None = None
-    min_interval: float | None = None
-    max_gap: float | None = None
-    max_speed: float | None = None
-    location_error: Any = None
-    imputations: int = 8
-    seed: int = 0
-    scheduler: Any = None
-    workers: int | None = None
-    family: str = "gaussian"
-    domain: Any = None
-    outside: str = "error"
-    area: str | None = None
-    detection: float | Sequence[float] | None = None
-    shared: Sequence[str] = ("field",)
-    selection_covariates: Mapping[str, Any] = field(default_factory=dict)
-    alpha_trend: bool = False
-    mesh_edge: float | None = None
-    max_nodes: int | None = None
-    mesh: Any = None
-    solver: str | None = None
-    field: bool = True
+    rule: Rule
+    help: str
+    #: As ``--help`` shows it: "--max-gap DAYS" or "--seasonal/--no-seasonal". Without one, the option is Python's only.
+    flag: str | None = None
+    panel: str = MODEL
+    #: Sentences for the docstring alone, and for ``--help`` alone.
+    in_python: str = ""
+    in_shell: str = ""
+    #: The sampling models that use it. With any other it earns a warning, or an error with those in ``refused_by``.
+    used_by: tuple[str, ...] = tuple(SAMPLING_FACTS)
+    refused_by: tuple[str, ...] = ()
+    needs: tuple[Need, ...] = ()
+    #: Whether text in it may be a path, of which a file's attributes keep only the last part.
+    names_files: bool = False
+    #: False for what says where a fit runs, and changes nothing in its result.
+    recorded: bool = True
+
+
+def option(default: Any, rule: Rule, help: str, flag: str | None = None, panel: str = MODEL, **more: Any) -> Any:
+    """A field of ``Options``. ``more`` is the rest of ``Option``."""
+    metadata = {"option": Option(rule, help, flag, panel, **more)}
+    if isinstance(default, dict):
+        return dataclasses.field(default_factory=default.copy, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def _is_prior(name: Any, pair: Any) -> bool:
+    return name in ("range", "sigma") and rules.is_pair(pair) and min(pair) > 0 and rules.as_tuple(pair)[1] < 1
+
+
+def _is_detection(value: Any) -> bool:
+    chance, sd = value if rules.is_pair(value) else (value, 0.0)
+    return rules.is_finite(rules.native(chance)) and 0 < chance <= 1 and sd >= 0
+
+
+_SOURCES = rules.mapping_of(rules.is_source, "")
+_COVARIATES = Rule(
+    lambda value: _SOURCES.accepts(value) or rules.is_names(value),
+    "It must list names. A gridded covariate is given as {'depth': 'bathymetry.nc'}.",
+    list[str],
+    normalise=lambda value: dict(value) if isinstance(value, Mapping) else dict.fromkeys(rules.as_tuple(value)),
+)
+_PRIORS = Rule(
+    lambda value: (
+        all(map(_is_prior, value, value.values())) if isinstance(value, Mapping) else rules.SWITCH.accepts(value)
+    ),
+    "Give True, False, or for 'range' or 'sigma' a size and a probability from 0 to 1: {'range': (200, 0.05)}.",
+    bool,
+    normalise=lambda value: (
+        {key: rules.as_tuple(value[key]) for key in value} if isinstance(value, Mapping) else bool(value)
+    ),
+)
+_DETECTION = Rule(
+    _is_detection,
+    "Give a probability, or a probability and its standard deviation.",
+    normalise=lambda value: rules.as_tuple(value) if rules.is_list(value) else value,
+)
+_LOCATION_ERROR = Rule(
+    lambda value: rules.is_finite(value) or rules.PATH.accepts(value) or hasattr(value, "data_vars"),
+    "Give a distance in km, 'argos', or a reconstruction.",
+)
+_NODES = Rule(lambda value: rules.is_real(value) and 50 <= value <= MAX_NODES, f"Give from 50 to {MAX_NODES:,}.", int)
+_MESH = Rule(lambda value: isinstance(value, list | tuple), "It must be (nodes, triangles).")
+
+FIELD = Need(lambda options: options.field, "without a field")
+_FREE_FIELD = Need(lambda options: not {"sigma", "phi"} <= set(options.fixed), "when sigma and phi are fixed")
+_NO_MESH = Need(lambda options: options.mesh is None, "when a mesh is given")
+_DOMAIN = Need(lambda options: options.domain is not None, "without a domain")
+_UNSURE_POSITIONS = Need(lambda options: options.location_error is not None, "without location_error")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What ``estimate`` takes. None leaves the choice to the data."""
+
+    # fmt: off
+    sampling: str = option(
+        "movement", one_of(*SAMPLING_FACTS),
+        "How the sites came to be: by an animal's preferential walk (the default), without regard to the field "
+        "(kriging), or by a survey's design.",
+        "--sampling NAME",
+    )
+    preset: str | None = option(
+        None, one_of("paper"), "The published model: a constant mean, independent errors and no priors.",
+        "--preset NAME",
+    )
+    fixed: Mapping[str, float] = option(
+        {}, rules.mapping_of(rules.is_finite, "Give a number for each name, such as {'tau': 0.03}."),
+        "Parameters to hold, on their natural scale.", "--fix NAME=VALUE",
+        in_python='For example ``{"tau": 0.03}``.', in_shell="For example tau=0.03.",
+    )
+    trend: str | None = option(
+        None, one_of("none", "latitude", "tilted", "curved", "plane"),
+        "For temperatures by default curved: quadratic in latitude, with a gentle slope to the east.", "--trend NAME",
+        in_python="Tilted has no curve, and latitude no eastward slope either.",
+    )
+    seasonal: bool | None = option(
+        None, rules.SWITCH, "An annual wave in the mean. By default on, for temperatures that span 45 days.",
+        "--seasonal/--no-seasonal",
+    )
+    covariates: Mapping[str, Any] = option(
+        {}, _COVARIATES, "Columns or gridded fields that help to explain the mean.", "--covariate NAME[=FILE]",
+        in_python='A list of columns, or names with their fields: ``{"depth": "bathymetry.nc"}``.',
+        in_shell="A grid is FILE or FILE:VARIABLE.", names_files=True,
+    )
+    smooth: Sequence[str] = option(
+        (), rules.NAMES, "Covariates whose effect is a smooth curve, not a line.", "--smooth NAME",
+    )
+    background: Any = option(
+        None, rules.SOURCE, "A gridded temperature, such as a climatology. The field is then its anomaly.",
+        "--background FILE", names_files=True,
+    )
+    robust: bool | str = option(
+        False, one_of(False, True, "readings", "steps"), "Student-t errors, which a spike or a bad fix cannot bend.",
+        "--robust readings|steps|both", in_python="True is for both the readings and the steps.",
+    )
+    priors: bool | Mapping[str, Sequence[float]] | None = option(
+        None, _PRIORS, "Weak, penalised-complexity priors on the field. By default only for thin data.",
+        "--priors/--no-priors", needs=(FIELD, _FREE_FIELD),
+        in_python='``{"range": (200, 0.05), "sigma": (3, 0.05)}`` gives the chances of a range under 200 km and of a '
+        "field SD over 3.",
+    )
+    smoothness: int | None = option(
+        None, one_of(1, 2), "The Matérn field's smoothness: 2 for the gaussian family, and otherwise 1.",
+        "--smoothness 1|2", needs=(FIELD,),
+    )
+
+    along_track: bool | None = option(
+        None, rules.SWITCH, "An error that is correlated along each track and stays out of the map. On by default.",
+        "--along-track/--no-along-track", TRACKS,
+    )
+    min_range: float | None = option(
+        None, rules.NOT_NEGATIVE,
+        "The field's least range, in km. Finer detail counts as along-track error. By default up to 300.",
+        "--min-range KM", TRACKS, needs=(FIELD,),
+    )
+    other_drift: bool | None = option(
+        None, rules.SWITCH,
+        "Drift for reasons other than temperature, which then do not pass for a preference. On by default.",
+        "--other-drift/--no-other-drift", TRACKS, used_by=WALK_MODELS, refused_by=SURVEY_MODELS,
+    )
+    temperature_offset: float | None = option(
+        None, rules.NUMBER, "c in the drift -alpha (T + c) grad T. By default just enough to keep T + c positive.",
+        "--temperature-offset DEGREES", TRACKS, used_by=WALK_MODELS, refused_by=SURVEY_MODELS,
+    )
+    min_interval: float | None = option(
+        None, rules.NOT_NEGATIVE, "The shortest step, in hours. By default from the data, and usually 1.",
+        "--min-interval HOURS", TRACKS, used_by=WALK_MODELS,
+    )
+    max_gap: float | None = option(
+        None, rules.LIMIT, "Tracks are split at longer gaps, in days. By default from the data, and usually 3.",
+        "--max-gap DAYS", TRACKS, used_by=WALK_MODELS,
+    )
+    max_speed: float | None = option(
+        None, rules.LIMIT, "Fixes that need a higher speed, in m/s, are dropped. By default from the data: usually 4.",
+        "--max-speed M/S", TRACKS, used_by=TRACK_MODELS,
+    )
+    location_error: Any = option(
+        None, _LOCATION_ERROR,
+        "Carries the positions' error into the map: a distance in km, argos for that of their classes, or a "
+        "reconstruction.",
+        "--location-error KM|argos|FILE", TRACKS, used_by=TRACK_MODELS, refused_by=SURVEY_MODELS, names_files=True,
+    )
+    imputations: int = option(
+        8, whole(2, MAX_IMPUTATIONS), "With a location error, the fit is pooled over this many draws of the paths.",
+        "--imputations N", TRACKS, in_shell="8 by default.", needs=(_UNSURE_POSITIONS,),
+    )
+
+    family: str = option(
+        "gaussian", one_of("gaussian", "lognormal", "gamma", "poisson", "binomial", "bernoulli"),
+        "The distribution of a survey's response.", "--family NAME", SURVEYS,
+    )
+    domain: Any = option(
+        None, rules.SOURCE, "The study area, as a vector file or a CSV of its outline.", "--domain FILE", SURVEYS,
+        in_python="Or a geometry.", names_files=True,
+    )
+    outside: str = option(
+        "error", one_of("error", "drop", "extend"), "What to do about sites beyond the domain.", "--outside WHAT",
+        SURVEYS, needs=(_DOMAIN,),
+    )
+    area: str | None = option(
+        None, rules.TEXT, "The column with each cell's size, which scales its effort and its share of a total.",
+        "--area COLUMN", SURVEYS,
+    )
+    detection: float | Sequence[float] | None = option(
+        None, _DETECTION, "The chance that an animal is counted, and optionally its standard deviation.",
+        "--detection P[,SD]", SURVEYS,
+    )
+    shared: Sequence[str] = option(
+        ("field",), rules.NAMES, "What guides the choice of sites: field, or covariates.", "--shared NAME", SURVEYS,
+        used_by=SURVEY_MODELS, refused_by=WALK_MODELS,
+    )
+    selection_covariates: Mapping[str, Any] = option(
+        {}, _COVARIATES, "Covariates of the choice of sites alone.", "--selection-covariate NAME[=FILE]", SURVEYS,
+        used_by=SURVEY_MODELS, refused_by=WALK_MODELS, names_files=True,
+    )
+    alpha_trend: bool = option(
+        False, rules.SWITCH, "Lets the preference vary as a plane.", "--alpha-trend", SURVEYS,
+        used_by=SURVEY_MODELS, refused_by=WALK_MODELS,
+    )
+    field: bool = option(
+        True, rules.SWITCH, "Without the field, only covariates make the map.", "--field/--no-field", SURVEYS,
+    )
+
+    columns: Mapping[str, str | None] | None = option(
+        None, rules.COLUMNS, "The column for a role, as in ``open_tracks``.",
+    )
+    source_crs: Any = option(None, rules.CRS, "The CRS of the positions, if the data does not say.")
+    bbox: Sequence[float] | None = option(None, rules.BOX, "West, south, east and north of the readings to keep.")
+    start: Any = option(None, rules.DATE, "The first year, month, day or instant to keep.")
+    end: Any = option(None, rules.DATE, 'The last: ``"2024-03"`` takes all of March.')
+
+    crs: Any = option(
+        None, rules.CRS, "The projection for distances, by default UTM. It is also the CRS of bare x and y.",
+        "--crs CRS", NUMERICS,
+    )
+    mesh_edge: float | None = option(
+        None, rules.POSITIVE, "The mesh's finest edge in km, by default a fifth of phi.", "--mesh-edge KM", NUMERICS,
+        needs=(FIELD, _NO_MESH),
+    )
+    max_nodes: int | None = option(
+        None, _NODES, "The mesh is coarsened to this size.", "--max-nodes N", NUMERICS, needs=(FIELD, _NO_MESH),
+    )
+    mesh: Any = option(None, _MESH, "A whole mesh of your own, as (nodes, triangles).", needs=(FIELD,))
+    solver: str | None = option(
+        None, one_of("builtin", "cholmod", "superlu", any_case=True),
+        "The sparse solver. The built-in one is the default, and the fastest.", "--solver NAME", NUMERICS,
+    )
+    seed: int = option(0, whole(0), "For anything random.", "--seed N", NUMERICS, in_shell="0 by default.")
+    scheduler: Any = option(
+        None, rules.SCHEDULER, "The Dask cluster on which repeated fits run.", "--scheduler ADDRESS", NUMERICS,
+        in_python="An address or a Client, by default the active one.", recorded=False,
+    )
+    workers: int | None = option(
+        None, whole(1), "Without a cluster they run on this many processes, by default one a core.", "--workers N",
+        NUMERICS, recorded=False,
+    )
+    # fmt: on
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Options:
-        """From a user's keywords.
+        """From a user's keywords, with a warning for each that will do nothing. None stands for the default.
 
         >>> Options.parse({"samplng": "ignorable"})
         Traceback (most recent call last):
         sstpref.errors.InputError: There is no option 'samplng'. Did you mean 'sampling'?
         """
-        known = [item.name for item in fields(cls)]
-        for name in given:
-            if name not in known:
-                close = difflib.get_close_matches(name, known, 1)
-                remedy = f"Did you mean {close[0]!r}?" if close else f"The options are: {', '.join(known)}."
-                raise InputError(f"There is no option {name!r}. {remedy}")
-        options = {name: value for name, value in given.items() if value is not None}
-        for name in ("covariates", "selection_covariates"):
-            if name in options and not isinstance(options[name], Mapping):
-                options[name] = dict.fromkeys(_names(name, options[name]))
-        options.update({name: _names(name, options[name]) for name in ("smooth", "shared") if name in options})
-        if not options.get("field", True):
-            options.setdefault("shared", ())
-        return cls(**options)
+        rules.refuse_unknown(given, TABLE)
+        options = cls(**{name: value for name, value in rules.native(dict(given)).items() if value is not None})
+        options._warn_of_unused()
+        return options
 
     def __post_init__(self) -> None:
-        for name, choices in {**_CHOICES, "outside": ("error", "drop", "extend")}.items():
-            if getattr(self, name) not in choices:
-                listed = ", ".join(repr(choice) for choice in choices if choice is not None)
-                raise InputError(f"{name} is {getattr(self, name)!r}. Choose from: {listed}.")
-        self._check_numbers()
+        for name, row in TABLE.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, row.rule.check(name, value))
+        if not self.field and self.shared == DEFAULTS["shared"]:
+            object.__setattr__(self, "shared", ())
         self._check_together()
 
-    def _check_numbers(self) -> None:
-        for name in _POSITIVE:
-            value = getattr(self, name)
-            _require(
-                value is None or (_is_real(value) and value > 0), f"{name} is {value!r}. Give a number above zero."
-            )
-        for name in ("min_interval", "min_range", "seed"):
-            value = getattr(self, name)
-            _require(value is None or (_is_finite(value) and value >= 0), f"{name} is {value!r}. Give zero or more.")
-        offset = self.temperature_offset
-        _require(offset is None or _is_finite(offset), f"temperature_offset is {offset!r}. Give a number.")
-        _require(50 <= (self.max_nodes or 50) <= MAX_NODES, f"max_nodes must be from 50 to {MAX_NODES:,}.")
-        for name in ("seed", "imputations"):
-            _require(isinstance(getattr(self, name), numbers.Integral), f"{name} must be a whole number.")
-        _require(_is_finite(self.mesh_edge or 1), "mesh_edge must be finite.")
-        _require(2 <= self.imputations <= MAX_IMPUTATIONS, f"imputations must be from 2 to {MAX_IMPUTATIONS}.")
-        _require(isinstance(self.fixed, Mapping), "fixed must map names to values, such as {'tau': 0.03}.")
-        for name, value in self.fixed.items():
-            _require(_is_finite(value), f"fixed gives {name!r} the value {value!r}. Give a number.")
-        if isinstance(self.priors, Mapping):
-            for name, pair in self.priors.items():
-                _require(
-                    name in ("range", "sigma") and _is_pair(pair) and pair[0] > 0 and 0 < pair[1] < 1,
-                    f"priors has {name!r}: {pair!r}. Give 'range' or 'sigma' a size, then a probability from 0 to 1.",
-                )
-        else:
-            _require(self.priors in (None, True, False), "priors must be True, False or {'range': (200, 0.05), ...}.")
-        if self.detection is not None:
-            chance, sd = self.detection if _is_pair(self.detection) else (self.detection, 0.0)  # type: ignore[misc]
-            _require(
-                _is_finite(chance) and 0 < chance <= 1 and sd >= 0,  # type: ignore[operator]
-                f"detection is {self.detection!r}. Give a probability, or a probability and its standard deviation.",
-            )
+    def is_set(self, name: str) -> bool:
+        """Whether an option differs from its default."""
+        value, default = getattr(self, name), () if name == "shared" and not self.field else DEFAULTS[name]
+        return value is not None if default is None else value != default
 
     def _check_together(self) -> None:
-        moving = self.sampling == "movement"
+        facts = SAMPLING_FACTS[self.sampling]
         _require(
-            not moving or self.family == "gaussian",
-            f"family {self.family!r} is for surveys. Set sampling to 'ignorable', 'point-process' or 'site-selection'.",
+            not facts.follows_gradient or self.family == "gaussian",
+            f"family {self.family!r} is for surveys. Set sampling to "
+            f"{_either([name for name in SAMPLING_FACTS if name not in WALK_MODELS])}.",
         )
         _require(
-            not moving or (self.smoothness != 1 and self.field),
+            not facts.follows_gradient or (self.smoothness != 1 and self.field),
             "The movement model follows the field's gradient, which needs a field of smoothness 2. "
             "Keep that, or set sampling to 'ignorable'.",
         )
         _require(
-            self.sampling != "point-process" or self.domain is not None,
-            "A point process needs the area in which sites could have been chosen. Give domain= (--domain).",
+            not facts.needs_domain or self.domain is not None,
+            f"Sampling by {self.sampling!r} needs the area in which sites could have been chosen. "
+            "Give domain= (--domain).",
         )
         _require(not self.robust or self.family == "gaussian", "robust is for the gaussian family. Leave it out.")
         _require(self.detection is None or self.family == "poisson", "detection thins counts. Set family to 'poisson'.")
-        _require(
-            self.location_error is None or self.sampling not in _SURVEYS,
-            "location_error is for tracks. Set sampling to 'movement' or 'ignorable'.",
-        )
         for name in self.smooth:
             _require(name in self.covariates, f"smooth names {name!r}, which is not in covariates. Add it there.")
-        # "ignorable" takes every model's options, so that a comparison needs only that one change.
-        if moving:
-            self._refuse_unused(
-                _SURVEYS,
-                shared=self.shared != ("field",),
-                selection_covariates=bool(self.selection_covariates),
-                alpha_trend=self.alpha_trend,
-            )
-        if self.sampling not in _SURVEYS:
-            return
-        parts = [*(["field"] if self.field else []), *self.covariates]
-        _require(
-            len(self.shared) > 0 and all(name in parts for name in self.shared),
-            f"shared is {list(self.shared)}. Name what the choice of sites depends on, from: {', '.join(parts)}.",
-        )
-        _require(not self.alpha_trend or "field" in self.shared, "alpha_trend needs 'field' in shared. Add it there.")
-        self._refuse_unused(
-            ("movement",),
-            other_drift=self.other_drift is not None,
-            temperature_offset=self.temperature_offset is not None,
-        )
-
-    def _refuse_unused(self, samplings: Sequence[str], **is_set: bool) -> None:
-        for name, given in is_set.items():
+        for name, row in TABLE.items():
+            if self.sampling in row.refused_by and self.is_set(name):
+                raise InputError(self._unused(name, row.used_by))
+        if facts.is_survey:
+            parts = [*(["field"] if self.field else []), *self.covariates]
             _require(
-                not given,
-                f"{name} does nothing when sampling is {self.sampling!r}. Leave it out, or set sampling to "
-                f"{' or '.join(map(repr, samplings))}.",
+                len(self.shared) > 0 and all(name in parts for name in self.shared),
+                f"shared is {list(self.shared)}. Name what the choice of sites depends on, from: {', '.join(parts)}.",
             )
+            _require(
+                not self.alpha_trend or "field" in self.shared, "alpha_trend needs 'field' in shared. Add it there."
+            )
+
+    def _warn_of_unused(self) -> None:
+        for name, row in TABLE.items():
+            if not self.is_set(name):
+                continue
+            if self.sampling not in row.used_by:
+                warn(self._unused(name, row.used_by))
+            elif unmet := [need.otherwise for need in row.needs if not need.holds(self)]:
+                warn(f"{name} does nothing {unmet[0]}. Leave it out.")
+        if self.robust == "steps" and self.sampling not in WALK_MODELS:
+            warn(self._unused("robust='steps'", WALK_MODELS))
+
+    def _unused(self, what: str, used_by: Sequence[str]) -> str:
+        return (
+            f"{what} does nothing when sampling is {self.sampling!r}. Leave it out, or set sampling to "
+            f"{_either(used_by)}."
+        )
 
     @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
 
     @property
+    def robust_readings(self) -> bool:
+        return self.robust in (True, "readings")
+
+    @property
+    def robust_steps(self) -> bool:
+        return self.robust in (True, "steps")
+
+    @property
     def has_cells(self) -> bool:
         """Whether the user has said that each row is a cell of the study area."""
-        return self.sampling == "site-selection" or self.area is not None
+        return SAMPLING_FACTS[self.sampling].has_cells or self.area is not None
 
     @property
     def field_smoothness(self) -> int:
         """Surveys of counts and amounts follow their papers in using 1."""
-        return int(self.smoothness or (2 if self.family == "gaussian" else 1))
+        return self.smoothness or (2 if self.family == "gaussian" else 1)
 
     def for_worker(self) -> Options:
         """Without what cannot travel to another process."""
         return replace(self, scheduler=None, workers=1)
 
     def record(self) -> dict[str, Any]:
-        """For a file's attributes: data that was passed in memory is named by its type."""
-        return {item.name: _plain(getattr(self, item.name)) for item in fields(self) if item.name not in _PLUMBING}
+        """For a file's attributes: a path loses its folders, and data passed in memory is named by its type."""
+        return {name: _plain(getattr(self, name), row.names_files) for name, row in TABLE.items() if row.recorded}
 
 
-def _plain(value: Any) -> Any:
+TABLE: dict[str, Option] = {item.name: item.metadata["option"] for item in fields(Options)}
+DEFAULTS: dict[str, Any] = {
+    item.name: item.default_factory() if callable(item.default_factory) else item.default for item in fields(Options)
+}
+
+
+def _plain(value: Any, names_files: bool) -> Any:
+    if isinstance(value, os.PathLike) or (names_files and isinstance(value, str)):
+        # This flavour of path splits at either kind of slash.
+        return PureWindowsPath(os.fspath(value)).name
     if value is None or isinstance(value, bool | str):
         return value
-    if isinstance(value, numbers.Real):
-        return int(value) if isinstance(value, numbers.Integral) else float(value) if _is_finite(value) else str(value)
+    if rules.is_real(value):
+        return (
+            int(value)
+            if isinstance(value, numbers.Integral)
+            else float(value)
+            if rules.is_finite(value)
+            else str(value)
+        )
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _plain(item, names_files) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.path.basename(value)
+        return [_plain(item, names_files) for item in value]
     if hasattr(value, "isoformat") or hasattr(value, "to_proj4") or getattr(value, "shape", None) == ():
         return str(value)
     return f"<{type(value).__name__}>"
 
 
-def _names(option: str, value: Any) -> tuple[str, ...]:
-    names = (value,) if isinstance(value, str) else value
-    _require(
-        isinstance(names, list | tuple | set) and all(isinstance(name, str) for name in names),
-        f"{option} must list names. A gridded covariate is given as {{'depth': 'bathymetry.nc'}}.",
-    )
-    return tuple(names)
+def _either(names: Sequence[str]) -> str:
+    return " or ".join(map(repr, names))
 
 
 def _require(holds: bool, message: str) -> None:
     if not holds:
         raise InputError(message)
-
-
-def _is_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def _is_finite(value: Any) -> bool:
-    return _is_real(value) and math.isfinite(value)
-
-
-def _is_pair(value: Any) -> bool:
-    return isinstance(value, list | tuple) and len(value) == 2 and all(_is_finite(item) for item in value)
