@@ -29,7 +29,7 @@ class Assembled(NamedTuple):
     observed: Observed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Observations:
     """Readings, and the choices that make a model of them.
 
@@ -37,7 +37,7 @@ class Observations:
     ----------
     exposure
         log(effort), added to each reading's predictor.
-    first
+    track_starts
         Marks each animal's first reading. Given, it adds an error that is correlated along the track.
     detection
         The mean and standard deviation of the logarithm of the detection probability.
@@ -52,7 +52,7 @@ class Observations:
     columns: Sequence[Column]
     exposure: np.ndarray
     extent: float
-    first: np.ndarray | None = None
+    track_starts: np.ndarray | None = None
     detection: tuple[float, float] | None = None
     outer: Collection[str] = ()
     has_field: bool = True
@@ -92,11 +92,13 @@ class Observations:
         surface = Surface(operators, scales, field, Coefficients(model, "mean", self.columns, self.outer))
         for name in dict.fromkeys(column.smoothing for column in self.columns if column.smoothing):
             self._add_smoothing(model, name)
-        model.add_parameters(*self.family.dispersion(self.spread, self._noise / (1 if self.first is None else 2)))
+        model.add_parameters(
+            *self.family.dispersion(self.spread, self._noise / (1 if self.track_starts is None else 2))
+        )
 
         predictor = surface.at(self.points, self.design._replace(offset=self.design.offset + self.exposure))
-        if self.first is not None:
-            predictor += self._add_along_track(model, self.first)
+        if self.track_starts is not None:
+            predictor += self._add_along_track(model, self.track_starts)
         if self.detection is not None:
             centre, sd = self.detection
             block = model.add_block("detection", 1)
@@ -109,6 +111,10 @@ class Observations:
         observed = Observed(predictor, self.family, self.response)
         model.terms.append(observed)
         return Assembled(model, surface, observed)
+
+    def reassemble(self, surface: Surface) -> Assembled:
+        """A fresh copy of the model that has ``surface``, for a sampling model to add its terms to."""
+        return self.assemble(surface.operators, surface.scales.edge, surface.scales.prior)
 
     def first_guess(self, surface: Surface) -> dict[str, np.ndarray]:
         """Latent blocks to start from."""

@@ -34,11 +34,17 @@ class Prediction(NamedTuple):
     mode: np.ndarray
 
 
-def uncertain_directions(marginal: Marginal, optimum: Optimum) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+class Directions(NamedTuple):
     """How the mode, and each free parameter, move along independent unit directions of parameter uncertainty."""
+
+    latent: np.ndarray
+    parameters: dict[str, np.ndarray]
+
+
+def uncertain_directions(marginal: Marginal, optimum: Optimum) -> Directions:
     names, parameters = optimum.curvature.names, marginal.model.parameters
     if not names:
-        return np.zeros((marginal.model.size, 0)), {}
+        return Directions(np.zeros((marginal.model.size, 0)), {})
     roots, axes = np.linalg.eigh(optimum.covariance)
     # The delta method is linear, so it means nothing over more than a unit of a logarithm.
     limits = np.where([parameters[name].positive for name in names], 1.5, np.inf)
@@ -46,7 +52,7 @@ def uncertain_directions(marginal: Marginal, optimum: Optimum) -> tuple[np.ndarr
     stretch = np.array([parameters[name].stretch(optimum.values[name]) for name in names])
     root = (stretch * shrink)[:, None] * axes * np.sqrt(np.maximum(roots, 0.0))
     slopes = marginal.mode_slopes(optimum.evaluation)
-    return np.column_stack([slopes[name] for name in names]) @ root, dict(zip(names, root, strict=True))
+    return Directions(np.column_stack([slopes[name] for name in names]) @ root, dict(zip(names, root, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +82,13 @@ class Posterior:
     precision: sp.coo_array
 
     @classmethod
-    def from_fit(
-        cls, marginal: Marginal, optimum: Optimum, surface: Surface, moves: tuple[np.ndarray, dict[str, np.ndarray]]
-    ) -> Posterior:
-        """``moves`` is the result of ``uncertain_directions``. Leaves ``marginal`` with another factor."""
+    def from_fit(cls, marginal: Marginal, optimum: Optimum, surface: Surface, directions: Directions) -> Posterior:
+        """Leaves ``marginal`` with another factor."""
         mesh, field, coefficients = surface.operators.mesh, surface.field, surface.coefficients
         evaluation, factor = optimum.evaluation, marginal.factor
-        latent_loadings = np.column_stack([_coefficient_loadings(marginal, optimum, coefficients.block), moves[0]])
+        latent_loadings = np.column_stack(
+            [_coefficient_loadings(marginal, optimum, coefficients.block), directions.latent]
+        )
         # The skewness comes from the true curvature, so a model with a stand-in keeps its mode, as the paper does.
         skew = np.zeros_like(evaluation.skew) if marginal.joint.approximates else evaluation.skew
         table = np.zeros((mesh.size + len(coefficients.columns), 2 + latent_loadings.shape[1]))
@@ -92,7 +98,7 @@ class Posterior:
         for index in np.flatnonzero(~coefficients.is_latent).tolist():
             name = coefficients.columns[index].name
             table[mesh.size + index, :2] = optimum.values[name]
-            table[mesh.size + index, 2 + coefficients.block.size :] = moves[1].get(name, 0.0)
+            table[mesh.size + index, 2 + coefficients.block.size :] = directions.parameters.get(name, 0.0)
 
         covariance = prior = np.zeros((len(mesh.triangles), 6))
         if field.size:

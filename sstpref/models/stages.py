@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -25,7 +25,7 @@ EDGES_IN_PHI, FEWEST_EDGES_IN_PHI, _PILOT_EDGES_IN_PHI = 5.0, 3.0, 2.5
 THIN_READINGS = 50
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """``prior`` is used from the start; ``fallback_prior`` only if the data proves too thin to do without."""
 
@@ -155,27 +155,36 @@ def typical_edge(mesh: Mesh, points: np.ndarray) -> float:
     return float(np.sqrt(np.median(mesh.areas[mesh.locate(points).triangle]) / np.sqrt(3 / 16)))
 
 
-def fit_joint(
-    observations: Observations, sampling: Sampling, ignorable: Stage, settings: Settings
-) -> tuple[Stage, float]:
-    """Fit readings and sampling together. Also returns the negative log likelihood of the same model without links."""
-    surface, apart = ignorable.assembled.surface, ignorable.optimum
-    guess = Guess(apart.values, ignorable.blocks)
+class JointFit(NamedTuple):
+    stage: Stage
+    #: How much higher its log likelihood is than that of the same model without the links.
+    gain: float
+
+
+def fit_joint(observations: Observations, sampling: Sampling, ignorable: Stage, settings: Settings) -> JointFit:
+    """Fit the sampling on its own, and then together with the readings."""
+    surface, of_readings = ignorable.assembled.surface, ignorable.optimum
+    guess = Guess(values=of_readings.values, blocks=ignorable.blocks)
     starts: dict[str, Any] = {}
     for part in filter(None, (sampling.simpler(), sampling)):
-        unlinked = Model()
-        means = {item.name: item.prior_means for item in part.add_to(unlinked, surface, guess, False)}
-        latent = unlinked.latent_from({**means, **guess.blocks})
-        alone = _solve(unlinked, "Fitting the sampling", settings, latent=latent, rough=part is not sampling, **starts)[
-            1
-        ]
-        guess = Guess({**guess.values, **alone.values}, {**guess.blocks, **_blocks(unlinked, alone)})
-        starts = {"start": alone.values, "curvature": alone.curvature}
+        model = Model()
+        means = {item.name: item.prior_means for item in part.add_to(model, surface, guess, linked=False)}
+        latent = model.latent_from({**means, **guess.blocks})
+        rough = part is not sampling
+        _, of_sampling = _solve(model, "Fitting the sampling", settings, latent=latent, rough=rough, **starts)
+        blocks = _blocks(model, of_sampling)
+        guess = Guess(values={**guess.values, **of_sampling.values}, blocks={**guess.blocks, **blocks})
+        starts = {"start": of_sampling.values, "curvature": of_sampling.curvature}
 
-    assembled = observations.assemble(surface.operators, surface.scales.edge, surface.scales.prior)
-    coefficients = [assembled.surface.coefficients, *sampling.add_to(assembled.model, assembled.surface, guess, True)]
-    names = apart.curvature.names + alone.curvature.names
-    curvature = Curvature(names, block_diag(apart.curvature.matrix, alone.curvature.matrix))
-    starts = {"start": guess.values, "latent": assembled.model.latent_from(guess.blocks), "curvature": curvature}
-    marginal, optimum = _solve(assembled.model, "Fitting both together", settings, **starts)
-    return Stage(assembled, marginal, optimum, coefficients), apart.evaluation.nll + alone.evaluation.nll
+    assembled = observations.reassemble(surface)
+    own_coefficients = sampling.add_to(assembled.model, assembled.surface, guess, linked=True)
+    curvature = Curvature(
+        names=of_readings.curvature.names + of_sampling.curvature.names,
+        matrix=block_diag(of_readings.curvature.matrix, of_sampling.curvature.matrix),
+    )
+    latent = assembled.model.latent_from(guess.blocks)
+    marginal, optimum = _solve(
+        assembled.model, "Fitting both together", settings, start=guess.values, latent=latent, curvature=curvature
+    )
+    stage = Stage(assembled, marginal, optimum, coefficients=[assembled.surface.coefficients, *own_coefficients])
+    return JointFit(stage, gain=of_readings.evaluation.nll + of_sampling.evaluation.nll - optimum.evaluation.nll)

@@ -1,22 +1,104 @@
-"""What a fit records of itself: its estimates, its checks and its counts."""
+"""What a fit records of itself: its estimates, its checks and its counts. Files keep it as JSON, under these keys."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import pandas as pd
 
-Check = tuple[str, bool, str, str]
+_FIGURES = ["estimate", "std_error", "lower", "upper"]
 
 
-def check_row(check: Check) -> dict[str, Any]:
+class ParameterRow(TypedDict):
+    name: str
+    estimate: float
+    std_error: float
+    lower: float
+    upper: float
+    units: str
+    #: Empty, "fixed", or the bound at which it stopped.
+    state: str
+
+
+class CheckRow(TypedDict):
+    name: str
+    passed: bool
+    detail: str
+    advice: str
+
+
+class Counts(TypedDict):
+    rows_read: int
+    dropped: dict[str, int]
+    readings: int
+    unsampled_cells: int
+    tracks: int
+    steps: int
+    not_steps: dict[str, int]
+
+
+class PreferenceTest(TypedDict):
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+class ModelRecord(TypedDict):
+    """What was fitted, with the defaults as the data decided them."""
+
+    crs: str | None
+    trend: str
+    seasonal: bool
+    along_track: bool
+    smoothness: int
+    priors: dict[str, float] | None
+    temperature_offset: float | None
+    positive_alpha_is_toward_high: bool | None
+    step_rules: dict[str, float] | None
+    mesh_nodes: int
+    mesh_edge: float
+    solver: str
+    negative_log_likelihood: float
+
+
+class FitRecord(TypedDict):
+    options: dict[str, Any]
+    counts: Counts
+    model: ModelRecord
+    parameters: list[ParameterRow]
+    ignorable_parameters: list[ParameterRow]
+    preference_test: PreferenceTest | None
+    #: By model, and then by criterion.
+    criteria: dict[str, dict[str, float]]
+    checks: list[CheckRow]
+    location_error: NotRequired[dict[str, float]]
+    #: These two are added by ``finish``, which a fold of a cross-validation has no need of.
+    total: NotRequired[dict[str, float] | None]
+    summary: NotRequired[str]
+
+
+class Check(NamedTuple):
+    """One finding on a fit's health. ``advice`` is the next step, if it did not pass."""
+
+    name: str
+    passed: bool
+    detail: str
+    advice: str
+
+
+def check_row(check: tuple[str, bool, str, str]) -> CheckRow:
     name, passed, detail, advice = check
-    return {"name": name, "passed": bool(passed), "detail": detail, "advice": "" if passed else advice}
+    return CheckRow(name=name, passed=bool(passed), detail=detail, advice="" if passed else advice)
 
 
-Row = dict[str, Any]
-COLUMNS = ["estimate", "std_error", "lower", "upper", "units"]
+def parameter_row(
+    name: str, estimate: float, *, std_error: float, limits: Sequence[float], units: str, state: str = ""
+) -> ParameterRow:
+    lower, upper = limits
+    return ParameterRow(
+        name=name, estimate=estimate, std_error=std_error, lower=lower, upper=upper, units=units, state=state
+    )
 
 
 def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], index: str) -> pd.DataFrame:
@@ -25,7 +107,7 @@ def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], index: str
 
 def parameter_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """JSON has no NaN, so a stored None comes back as that."""
-    return _table(rows, COLUMNS, "name").astype(dict.fromkeys(COLUMNS[:4], float))
+    return _table(rows, [*_FIGURES, "units"], "name").astype(dict.fromkeys(_FIGURES, float))
 
 
 def check_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

@@ -56,7 +56,14 @@ def field_density(x, sigma, phi, smoothness):
 def assemble(name, smoothness=2, prior=None, **others):
     family = StudentT() if name == "student" else FAMILIES[name]
     observations = Observations(
-        SITES, Response(DENSITIES[name][0], TRIALS), family, design(SITES), COLUMNS, EXPOSURE, 4.0, **others
+        points=SITES,
+        response=Response(DENSITIES[name][0], TRIALS),
+        family=family,
+        design=design(SITES),
+        columns=COLUMNS,
+        exposure=EXPOSURE,
+        extent=4.0,
+        **others,
     )
     return observations.assemble(MaternOperators(MESH, smoothness), 1.0, prior)
 
@@ -114,7 +121,7 @@ def test_along_track_error_has_an_exponential_covariance():
     errors = stats.multivariate_normal(
         cov=0.4**2 * same * np.exp(-np.abs(np.subtract.outer(travelled, travelled)) / 2.0)
     )
-    model = assemble("gaussian", first=first).model
+    model = assemble("gaussian", track_starts=first).model
     model.penalties.clear()
     check(model, lambda u: readings_density(u, "gaussian", extra=u["along_track"]) + errors.logpdf(u["along_track"]))
 

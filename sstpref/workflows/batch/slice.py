@@ -19,10 +19,9 @@ from sstpref.workflows.prepare.data import Readings
 from sstpref.workflows.prepare.defaults import MIN_READINGS
 from sstpref.workflows.prepare.frame import to_days
 from sstpref.workflows.prepare.mean import Mean
-from sstpref.workflows.record import check_row
+from sstpref.workflows.record import CheckRow, check_row
 from sstpref.workflows.result.predict import predict
-from sstpref.workflows.result.summary import summarise
-from sstpref.workflows.result.total import stored_total
+from sstpref.workflows.result.summary import finish
 
 _MIN_PLACES = 3
 _LONGEST_REASON = 2000
@@ -77,8 +76,7 @@ def cut(table: xr.Dataset, window: np.ndarray, options: Options, grid: Grid, mas
 def fit_slice(task: SliceTask) -> Slice:
     fitted = fit_readings(task.readings, task.mean, task.options)
     fitted.record["checks"].append(_window_check(task.readings, task.window))
-    fitted.record["total"] = stored_total(fitted)
-    fitted.record["summary"] = summarise(fitted)
+    finish(fitted)
     mapped = predict(fitted, task.grid, None, task.mask)
     record = {key: read_record(mapped, key) for key in fitted.record if key != "options"}
     converged = all(check["passed"] for check in record["checks"] if check["name"] == "convergence")
@@ -86,7 +84,7 @@ def fit_slice(task: SliceTask) -> Slice:
     return Slice(Status.DONE if converged else Status.NOT_CONVERGED, record["counts"]["readings"], record, layers)
 
 
-def _window_check(readings: Readings, window: np.ndarray) -> dict[str, Any]:
+def _window_check(readings: Readings, window: np.ndarray) -> CheckRow:
     """The cube labels the map with the whole window, however little of it the readings span."""
     start, end = to_days(window).tolist()
     span = float(np.ptp(to_days(readings.table["time"])[readings.observed]))

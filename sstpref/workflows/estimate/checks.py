@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,16 +11,20 @@ from sstpref.geometry.projection import MAX_SCALE_ERROR
 from sstpref.io.tracks.open import lost_counts
 from sstpref.laplace.optimise import FLAT, TOLERANCE
 from sstpref.models.fields.matern import practical_range
-from sstpref.models.residuals import Residuals
-from sstpref.models.stages import FEWEST_EDGES_IN_PHI, Stage
+from sstpref.models.stages import FEWEST_EDGES_IN_PHI
+from sstpref.workflows.conclusion import Conclusion
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.data import positions
 from sstpref.workflows.prepare.defaults import Specification
-from sstpref.workflows.record import Check, check_row
+from sstpref.workflows.record import Check, CheckRow, check_row
 
 MAX_DROPPED_SHARE = 0.2
-#: Between sites that differ by one standard deviation of the field, the odds of a visit may differ by e to this power.
-MAX_PREFERENCE = 2.5
+#: Residuals may correlate this much, and be this much wider than the model says, or by four of their standard errors.
+_MAX_CORRELATION, _MAX_RESIDUAL_SD = 0.15, 1.25
+#: A reading is an outlier if it is this many standard deviations off, and makes this share of all the misfit.
+_OUTLIER_SIZE, _OUTLIER_SHARE = 6.0, 0.1
+#: How much worse the log score of a reading may be with the correction than without.
+_MAX_SCORE_LOSS = 0.05
 #: At this SD of a logarithm, the mean is over seven times the median.
 MAX_LOG_SPREAD = 2.0
 #: When one of these vanishes, the data has said something, and the fit is sound.
@@ -36,37 +39,37 @@ _FINDINGS = {
 _SIMPLER = "Hold a doubtful parameter with fixed= (--fix), use priors=True, or drop a term, such as along_track=False."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evidence:
     """What the checks look at. ``final`` is the fit that makes the map."""
 
     specification: Specification
     options: Options
-    ignorable: Stage
-    final: Stage
-    residuals: Residuals
-    facts: Mapping[str, Any]
+    ignorable: Conclusion
+    final: Conclusion
 
     @property
     def length_units(self) -> str:
         return "" if self.specification.readings.frame.projection.crs is None else " km"
 
 
-def run_checks(evidence: Evidence) -> list[dict[str, Any]]:
-    return [check_row(check) for group in _GROUPS for check in group(evidence)]
+def run_checks(evidence: Evidence, of_the_sampling: Iterable[Check]) -> list[CheckRow]:
+    groups = [_optimum(evidence), _geometry(evidence), _residuals(evidence), of_the_sampling]
+    groups += [_spread(evidence), _prediction(evidence), _rows(evidence)]
+    return [check_row(check) for group in groups for check in group]
 
 
 def _optimum(evidence: Evidence) -> Iterator[Check]:
-    optimum, stages = evidence.final.optimum, {"the readings' fit": evidence.ignorable, "the fit": evidence.final}
-    failed = [label for label, stage in stages.items() if not stage.optimum.converged]
+    optimum, stages = evidence.final.stage.optimum, {"the readings' fit": evidence.ignorable, "the fit": evidence.final}
+    failed = [label for label, fit in stages.items() if not fit.stage.optimum.converged]
     robust = " If a few fixes or readings are wild, use robust=True." * (evidence.options.family == "gaussian")
-    yield (
+    yield Check(
         "convergence",
         not failed,
         f"{failed[-1]} stopped short of a maximum" if failed else "the likelihood reached a maximum",
         f"Do not rely on the standard errors. {_SIMPLER}{robust}",
     )
-    yield (
+    yield Check(
         "gradient",
         optimum.remaining < TOLERANCE,
         f"one more step would raise the log likelihood by {optimum.remaining:.2g}",
@@ -76,7 +79,7 @@ def _optimum(evidence: Evidence) -> Iterator[Check]:
     # A standard deviation that is already small may be anywhere near zero.
     harmless = name in _FINDINGS and least > -10 * FLAT
     sound = least >= FLAT or harmless
-    yield (
+    yield Check(
         "curvature",
         sound,
         "every parameter that matters is determined" if sound else f"the data says next to nothing about {name}",
@@ -87,13 +90,13 @@ def _optimum(evidence: Evidence) -> Iterator[Check]:
         for name, side in optimum.at_bound.items()
         if side == "lower" and (name in _FINDINGS or name.startswith("sigma_smooth_"))
     }
-    if "phi" in optimum.at_bound and evidence.final.assembled.surface.scales.is_at_limit(optimum.values["phi"]):
+    if "phi" in optimum.at_bound and evidence.final.stage.assembled.surface.scales.is_at_limit(optimum.values["phi"]):
         findings["phi"] = "the field's range is min_range, and finer detail counts as along-track error"
     faults = {name: side for name, side in optimum.at_bound.items() if name not in findings}
     notes = [f"{name} is at its {side} bound" for name, side in faults.items()]
     notes += [f"{name} is at its least: {meaning}" for name, meaning in findings.items()]
     advice = [_BOUND_ADVICE.get(item, f"Hold {item[0]} with fixed= (--fix).") for item in faults.items()]
-    yield "bounds", not faults, "; ".join(notes) or "no parameter is at a bound", " ".join(advice)
+    yield Check("bounds", not faults, "; ".join(notes) or "no parameter is at a bound", " ".join(advice))
 
 
 _BOUND_ADVICE = {
@@ -105,17 +108,17 @@ _BOUND_ADVICE = {
 
 
 def _geometry(evidence: Evidence) -> Iterator[Check]:
-    readings, surface = evidence.specification.readings, evidence.final.assembled.surface
-    if (phi := evidence.final.optimum.values.get("phi")) is not None:
+    readings, surface = evidence.specification.readings, evidence.final.stage.assembled.surface
+    if (phi := evidence.final.stage.optimum.values.get("phi")) is not None:
         edge, extent, units = surface.scales.edge, surface.scales.extent, evidence.length_units
-        yield (
+        yield Check(
             "mesh",
             phi >= FEWEST_EDGES_IN_PHI * edge,
             f"{surface.operators.mesh.size:,} nodes; edges at the data are {edge:.3g}{units}, phi/{phi / edge:.1f}",
             f"The mesh is too coarse for the field. Set mesh_edge={phi / 5:.2g} (--mesh-edge), or narrow the box.",
         )
         reach = practical_range(phi, surface.operators.smoothness)
-        yield (
+        yield Check(
             "range",
             reach <= extent,
             f"the field's range is {reach:.4g}{units}, and the data spans {extent:.4g}{units}",
@@ -124,7 +127,7 @@ def _geometry(evidence: Evidence) -> Iterator[Check]:
         )
     every = max(1, len(readings.points) // 5000)
     error = readings.frame.projection.scale_error(*(axis[::every] for axis in positions(readings.table)))
-    yield (
+    yield Check(
         "projection",
         error <= MAX_SCALE_ERROR,
         f"distances at the data are wrong by up to {error:.1%}",
@@ -134,7 +137,7 @@ def _geometry(evidence: Evidence) -> Iterator[Check]:
 
 def _residuals(evidence: Evidence) -> Iterator[Check]:
     observations, options = evidence.specification.observations, evidence.options
-    drawn, sizes = evidence.residuals.drawn, np.abs(evidence.residuals.standardised)
+    drawn, sizes = evidence.final.residuals.drawn, np.abs(evidence.final.residuals.standardised)
     count, track = drawn.size, evidence.specification.readings.track
     if track is not None:
         same = np.diff(track.animal[evidence.specification.readings.observed]) == 0
@@ -149,77 +152,32 @@ def _residuals(evidence: Evidence) -> Iterator[Check]:
     noise = 4 / np.sqrt(max(first.size, 1))
     mend = "Use along_track=True, and no preset." if track is not None else "Add covariates, or use smoothness=1."
     spread = float(np.sqrt(np.mean(drawn**2)))
-    overdispersed = spread > max(1.25, 1 + noise)
-    yield (
+    overdispersed = spread > max(_MAX_RESIDUAL_SD, 1 + noise)
+    yield Check(
         "residuals",
-        abs(correlation) <= max(0.15, noise) and not overdispersed,
+        abs(correlation) <= max(_MAX_CORRELATION, noise) and not overdispersed,
         f"residuals have standard deviation {spread:.2f}, and correlation {correlation:.2f} between {between}",
         "The readings vary more than the model allows, so its errors are too small. Free tau, or try another family."
         if overdispersed
         else f"The model leaves structure in the readings, so its errors are too small. {mend}",
     )
     if observations.family.quadratic:
+        worst = evidence.specification.readings.identify(int(sizes.argmax()))
         share = float(sizes.max() ** 2 / (sizes @ sizes))
         mend = "use robust=True (--robust both)" if options.family == "gaussian" else "try family='gamma'"
-        yield (
+        yield Check(
             "outliers",
-            sizes.max() < 6 or share < 0.1,
-            f"the worst reading ({_identify(evidence, int(sizes.argmax()))}) is {sizes.max():.1f} standard deviations "
+            sizes.max() < _OUTLIER_SIZE or share < _OUTLIER_SHARE,
+            f"the worst reading ({worst}) is {sizes.max():.1f} standard deviations "
             f"from its neighbours, {share:.0%} of all misfit",
             f"One reading can bend the map. Remove it if it is a spike, or {mend}.",
         )
 
 
-def _identify(evidence: Evidence, index: int) -> str:
-    """A reading, in words that find it in the file."""
-    readings = evidence.specification.readings
-    row = readings.table.isel(obs=np.flatnonzero(readings.observed)[index])
-    place = "at {:.7g}, {:.7g}".format(*map(float, positions(row)))
-    if "track" in row and readings.frame.period is not None:
-        place = f"from {row['track'].item()} at {np.datetime_as_string(row['time'].to_numpy(), 'm')}"
-    return f"{float(row[readings.frame.response.name]):g} {place}"
-
-
-def _sampling(evidence: Evidence) -> Iterator[Check]:
-    facts, options, values = evidence.facts, evidence.options, evidence.final.optimum.values
-    if options.sampling == "movement":
-        if "alpha" not in values:
-            detail = f"only {facts['steps']} usable steps, so sampling was ignored"
-            yield "steps", False, detail, "Add tracks, or raise max_gap (--max-gap) if fixes are far apart in time."
-        elif facts["zigzag_share"] > 0.6 + facts["steps"] ** -0.5:
-            yield (
-                "steps",
-                False,
-                f"{facts['zigzag_share']:.0%} of the steps turn back, which is not how an animal moves",
-                "If the rows are of several animals, name their column with columns={'track': NAME} (--column). If the "
-                "positions' error outweighs the steps, use location_error or a longer min_interval.",
-            )
-        else:
-            share, where = facts["reversal_share"], _identify(evidence, facts["reversal_at"])
-            yield (
-                "steps",
-                share < max(0.045, 12 / facts["steps"]) or options.robust in (True, "steps"),
-                f"the sharpest dash out and back (reading {where}) is {share:.1%} of all the movement",
-                "One bad fix can bend alpha. Use robust=True (--robust both), or lower max_speed.",
-            )
-    elif "alpha" in values and "sigma" in values and "field" in options.shared:
-        strength = abs(values["alpha"]) * values["sigma"]
-        error = facts["alpha_std_error"] * values["sigma"]
-        moved = abs(facts["level_shift"]) / max(evidence.ignorable.optimum.values["sigma"], 1e-12)
-        yield (
-            "alpha",
-            strength <= MAX_PREFERENCE and error <= 1 and moved <= 1.5,
-            f"a site one field standard deviation higher is {np.exp(values['alpha'] * values['sigma']):.3g} times as "
-            f"likely to be chosen, and the mean level moves by {moved:.2g} of them",
-            "That preference is implausibly strong or unsure: the field may be explaining the survey's layout, not "
-            "the response. AIC will favour it regardless. Choose by cross_validate (sstpref validate).",
-        )
-
-
 def _spread(evidence: Evidence) -> Iterator[Check]:
-    if evidence.specification.observations.family.link == "log" and "sigma" in evidence.final.optimum.values:
-        sigma = evidence.final.optimum.values["sigma"]
-        yield (
+    if evidence.specification.observations.family.link == "log" and "sigma" in evidence.final.stage.optimum.values:
+        sigma = evidence.final.stage.optimum.values["sigma"]
+        yield Check(
             "spread",
             sigma <= MAX_LOG_SPREAD,
             f"the field's standard deviation is {sigma:.2g} on the log scale",
@@ -230,10 +188,10 @@ def _spread(evidence: Evidence) -> Iterator[Check]:
 
 def _prediction(evidence: Evidence) -> Iterator[Check]:
     if evidence.final is not evidence.ignorable:
-        loss = evidence.residuals.criteria["lcpo"] - evidence.facts["ignorable_lcpo"]
-        yield (
+        loss = evidence.final.residuals.criteria["lcpo"] - evidence.ignorable.residuals.criteria["lcpo"]
+        yield Check(
             "prediction",
-            loss <= max(0.05, 4 / evidence.residuals.drawn.size),
+            loss <= max(_MAX_SCORE_LOSS, 4 / evidence.final.residuals.drawn.size),
             f"leaving out one reading at a time, the log score is {abs(loss):.3f} "
             f"{'worse' if loss > 0 else 'better'} than with sampling ignored",
             "The field is bending to explain where the sites are, at the cost of the readings. Compare the two models "
@@ -246,20 +204,9 @@ def _rows(evidence: Evidence) -> Iterator[Check]:
     lost = lost_counts(readings.dropped)
     share = sum(lost.values()) / (sum(lost.values()) + len(readings.points))
     chief = f", most often: {max(lost, key=lost.__getitem__)}" if lost else ""
-    yield (
+    yield Check(
         "dropped",
         share <= MAX_DROPPED_SHARE,
         f"{share:.1%} of the selected rows could not be used{chief}",
         "See what was lost with sstpref inspect, and check the depth, its tolerance and the columns.",
     )
-
-
-_GROUPS: tuple[Callable[[Evidence], Iterator[Check]], ...] = (
-    _optimum,
-    _geometry,
-    _residuals,
-    _sampling,
-    _spread,
-    _prediction,
-    _rows,
-)

@@ -6,22 +6,25 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtrc, stdtrit
 
 from sstpref.errors import InputError
 from sstpref.io.outputs.maps import read_map
 from sstpref.workflows.estimate.once import fit_task
-from sstpref.workflows.estimate.parameters import pooled_rows
 from sstpref.workflows.options import Options
 from sstpref.workflows.parallel import open_pool
 from sstpref.workflows.paths.reconstruct import draw_positions
+from sstpref.workflows.pooling import pooled
 from sstpref.workflows.prepare.data import Readings
 from sstpref.workflows.prepare.defaults import specify
 from sstpref.workflows.prepare.mean import Mean
+from sstpref.workflows.record import CheckRow, FitRecord, ParameterRow, PreferenceTest, parameter_row
 from sstpref.workflows.result.state import FitState
+
+#: How the names of parameters that cannot be negative begin.
+_POSITIVE = ("sigma", "phi", "tau", "length", "memory")
 
 
 def fit_imputed(readings: Readings, mean: Mean, options: Options, progress: Callable[[str], None] | None) -> FitState:
@@ -49,36 +52,54 @@ def fit_imputed(readings: Readings, mean: Mean, options: Options, progress: Call
 
 def _pool(fits: Sequence[FitState], readings: Readings, options: Options) -> FitState:
     first, records = fits[0], [fit.record for fit in fits]
-    record = {**first.record, "options": options.record(), "checks": _pooled_checks(records)}
-    for key in ("parameters", "ignorable_parameters"):
-        record[key] = pooled_rows(
-            [item[key] for item in records], lambda name: name.startswith(("sigma", "phi", "tau", "length"))
-        )
+    record = first.record.copy()
+    record["options"], record["checks"] = options.record(), _pooled_checks(records)
+    record["parameters"] = pooled_rows([item["parameters"] for item in records])
+    record["ignorable_parameters"] = pooled_rows([item["ignorable_parameters"] for item in records])
     record["criteria"] = {
         model: {
             name: float(np.mean([item["criteria"].get(model, scores)[name] for item in records])) for name in scores
         }
         for model, scores in first.record["criteria"].items()
     }
-    if all(item["preference_test"] for item in records):
-        record["preference_test"] = pooled_test([item["preference_test"]["statistic"] for item in records])
-    members = [[fit.preferential[0] for fit in fits], [fit.ignorable[0] for fit in fits]]
-    pooled = replace(first, preferential=members[0], ignorable=members[1], record=record)
+    tests = [test for item in records if (test := item["preference_test"])]
+    if len(tests) == len(records):
+        record["preference_test"] = pooled_test([test["statistic"] for test in tests])
+    preferential, ignorable = [fit.preferential[0] for fit in fits], [fit.ignorable[0] for fit in fits]
+    state = replace(first, preferential=preferential, ignorable=ignorable, record=record)
 
     def share(points: np.ndarray) -> float:
-        layers = pooled.layers(points)
+        layers = state.layers(points)
         return float(np.nanmean(layers["_location_variance"] / layers["_variance"]))
 
-    shares = {"share_of_map_variance": share(pooled.survey_points()), "share_at_readings": share(readings.points)}
+    shares = {"share_of_map_variance": share(state.survey_points()), "share_at_readings": share(readings.points)}
     alphas = [row for item in (record, *records) for row in item["parameters"] if row["name"] == "alpha"]
     if alphas and alphas[0]["std_error"] > 0:
         within = np.nanmean([row["std_error"] ** 2 for row in alphas[1:]])
         shares["share_of_alpha_variance"] = float(1 - within / alphas[0]["std_error"] ** 2)
     record["location_error"] = {"imputations": len(fits), **shares}
-    return pooled
+    return state
 
 
-def pooled_test(statistics: Sequence[float]) -> dict[str, float]:
+def pooled_rows(tables: Sequence[Sequence[ParameterRow]]) -> list[ParameterRow]:
+    """Each parameter's estimates as one, with a Student-t interval."""
+    rows: list[ParameterRow] = []
+    for row in tables[0]:
+        name = row["name"]
+        alike = [other for table in tables for other in table if other["name"] == name]
+        estimates, errors = np.array([(other["estimate"], other["std_error"]) for other in alike]).T
+        if row["state"] == "fixed" or np.isnan(errors).all():
+            rows.append({**row, "estimate": float(estimates.mean())})
+            continue
+        value, variance, between = map(float, pooled(estimates, [np.nanmean(errors**2)]))
+        freedom = (len(tables) - 1) * (variance / max(between, 1e-6 * variance)) ** 2
+        half = float(stdtrit(freedom, 0.975)) * math.sqrt(variance)
+        limits = max(value - half, 0.0) if name.startswith(_POSITIVE) else value - half, value + half
+        rows.append(parameter_row(name, value, std_error=math.sqrt(variance), limits=limits, units=row["units"]))
+    return rows
+
+
+def pooled_test(statistics: Sequence[float]) -> PreferenceTest:
     """Chi-square statistics on one degree of freedom, pooled as by Li, Meng, Raghunathan and Rubin (1991).
 
     >>> round(pooled_test([3.84] * 5)["p_value"], 3)
@@ -91,9 +112,9 @@ def pooled_test(statistics: Sequence[float]) -> dict[str, float]:
     return {"statistic": statistic, "degrees_of_freedom": 1, "p_value": p_value}
 
 
-def _pooled_checks(records: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+def _pooled_checks(records: Sequence[FitRecord]) -> list[CheckRow]:
     """A check fails if it fails on any draw."""
-    checks = []
+    checks: list[CheckRow] = []
     for check in records[0]["checks"]:
         failed = [c for record in records for c in record["checks"] if c["name"] == check["name"] and not c["passed"]]
         checks.append(

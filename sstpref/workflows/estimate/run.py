@@ -20,8 +20,7 @@ from sstpref.workflows.prepare.mean import Mean
 from sstpref.workflows.result.predict import check_map
 from sstpref.workflows.result.public import Fit
 from sstpref.workflows.result.state import FitState
-from sstpref.workflows.result.summary import summarise
-from sstpref.workflows.result.total import stored_total
+from sstpref.workflows.result.summary import finish
 
 
 def estimate(
@@ -37,8 +36,7 @@ def estimate(
     if check_first:
         check_first(readings.frame)
     fitted = fit_readings(readings, mean, options, progress)
-    fitted.record["total"] = stored_total(fitted)
-    fitted.record["summary"] = summarise(fitted)
+    finish(fitted)
     for check in fitted.record["checks"]:
         if not check["passed"]:
             warn(f"Check '{check['name']}' failed: {check['detail']}. {check['advice']}")

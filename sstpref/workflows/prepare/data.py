@@ -18,7 +18,7 @@ from sstpref.io.outputs.cf import MappedVariable
 from sstpref.io.tracks.open import dropped_counts, open_tracks, response_name
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.domain import apply_domain
-from sstpref.workflows.prepare.frame import Frame, Period, to_days
+from sstpref.workflows.prepare.frame import SECOND, Frame, Period, to_days
 from sstpref.workflows.prepare.track_rules import KM_PER_DAY, StepRules, Track, believable
 
 # A start or end further than this from any reading would make the map's period mostly guesswork.
@@ -84,6 +84,14 @@ class Readings:
                 f"{', '.join(numeric)}. {remedy}"
             )
         return self.table[name].to_numpy().astype(float)
+
+    def identify(self, index: int) -> str:
+        """The observed reading at ``index``, in words that find it in the file."""
+        row = self.table.isel(obs=np.flatnonzero(self.observed)[index])
+        place = "at {:.7g}, {:.7g}".format(*map(float, positions(row)))
+        if "track" in row and self.frame.period is not None:
+            place = f"from {row['track'].item()} at {np.datetime_as_string(row['time'].to_numpy(), 'm')}"
+        return f"{float(row[self.frame.response.name]):g} {place}"
 
     def only(self, keep: np.ndarray, reason: str = "") -> Readings:
         """Without the other rows, which are counted if there is a ``reason``."""
@@ -176,4 +184,7 @@ def _period(table: xr.Dataset) -> Period | None:
     for index, name in enumerate(("start", "end")):
         if name in table.attrs and abs((asked := float(to_days(table.attrs[name]))) - ends[index]) <= _MAX_EMPTY_DAYS:
             ends[index] = asked
+    if ends[1] == days.max() and ends[1] % 1 == 0:
+        # A period does not hold its own end. A bare date stands for its whole day, and a time for its second.
+        ends[1] += SECOND if (days % 1).any() else 1.0
     return ends[0], ends[1]

@@ -15,7 +15,7 @@ from sstpref.models.families import FAMILIES, Family, Response, StudentT
 from sstpref.models.fields.matern import practical_range
 from sstpref.models.observations import Observations
 from sstpref.models.stages import Settings
-from sstpref.models.surface import Column
+from sstpref.models.surface import Column, Design
 from sstpref.workflows.options import MAX_NODES, Options
 from sstpref.workflows.prepare.covariates import Gridded, Scattered, When
 from sstpref.workflows.prepare.data import Readings
@@ -25,6 +25,10 @@ MIN_READINGS = 5
 MAX_READINGS = 1_000_000
 #: In km. Ocean eddies are smaller than this, and come and go within a deployment.
 EDDY_RANGE = 300.0
+#: However sparse the tracks, the data spans this many of the field's least range.
+_RANGES_IN_EXTENT = 12
+#: As a share of the data's extent.
+_SLOPE_STEP = 1 / 2000
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,12 @@ class Specification:
     readings: Readings
     mean: Mean
     observations: Observations
+
+    def slopes(self, rows: np.ndarray) -> list[Design]:
+        """The derivatives of the mean's design along x and y, at these readings."""
+        days = self.readings.days
+        step = self.observations.extent * _SLOPE_STEP
+        return self.mean.slopes(self.readings.points[rows], None if days is None else days[rows], step)
 
 
 def family_of(name: str, robust: bool | str) -> Family:
@@ -55,8 +65,7 @@ def covariate_sources(readings: Readings, wanted: Mapping[str, Any]) -> list[Cov
 
 def own_columns(readings: Readings, mean: Mean) -> dict[str, np.ndarray]:
     """Each row's own values of the covariates that are columns."""
-    names = (item.name for item in mean.covariates if isinstance(item.source, Scattered))
-    return {name: readings.column(name, "a covariate") for name in names}
+    return {name: readings.column(name, "a covariate") for name in mean.column_covariates}
 
 
 def cell_areas(readings: Readings, options: Options) -> np.ndarray:
@@ -141,35 +150,44 @@ def specify(readings: Readings, mean: Mean, options: Options) -> Specification:
         mean = _centred(mean, points, days, given, family.linked(response) - exposure, options)
     design = mean.design(points, days, given)
 
-    track, along_track = readings.track, options.along_track
-    if along_track and (track is None or options.family != "gaussian"):
-        raise InputError("along_track needs times, tracks and the gaussian family. Leave it out.")
-    if along_track is None:
-        on_tracks = readings.rules is not None and options.family == "gaussian" and not options.is_paper
-        along_track = on_tracks and options.fixed.get("sigma_track") != 0
-    first = np.diff(track.animal[rows], prepend=-1) != 0 if along_track and track is not None else None
-    if first is not None and first.mean() > 0.5 and options.along_track is None:
-        first = None  # Most tracks are a single reading.
+    track_starts = _track_starts(readings, options)
     corners = np.reshape(readings.frame.domain.bounds, (2, 2)) if options.sampling == "point-process" else points
+    # With sparse counts the level's joint mode with the field is a poor estimate, so it is not integrated out.
+    outer = {*options.fixed, *(["mu"] if options.is_paper or family.discrete else [])}
+    min_range = _min_range(readings, points, track_starts, options)
     observations = Observations(
-        points,
-        response,
-        family,
-        design,
-        mean.columns,
-        exposure,
-        float(np.hypot(*np.ptp(corners, axis=0))) or 10 * options.fixed["phi"],
-        first,
-        _log_detection(options.detection),
-        # With sparse counts the level's joint mode with the field is a poor estimate, so it is not integrated out.
-        {*options.fixed, *(["mu"] if options.is_paper or family.discrete else [])},
-        options.field,
-        _min_range(readings, points, first, options) / practical_range(1.0, options.field_smoothness),
+        points=points,
+        response=response,
+        family=family,
+        design=design,
+        columns=mean.columns,
+        exposure=exposure,
+        extent=float(np.hypot(*np.ptp(corners, axis=0))) or 10 * options.fixed["phi"],
+        track_starts=track_starts,
+        detection=_log_detection(options.detection),
+        outer=outer,
+        has_field=options.field,
+        min_phi=min_range / practical_range(1.0, options.field_smoothness),
     )
-    return Specification(readings, mean, observations)
+    return Specification(readings=readings, mean=mean, observations=observations)
 
 
-def _min_range(readings: Readings, points: np.ndarray, first: np.ndarray | None, options: Options) -> float:
+def _track_starts(readings: Readings, options: Options) -> np.ndarray | None:
+    """Marks each animal's first reading, if the model is to have an error along the tracks."""
+    track, wanted = readings.track, options.along_track
+    if wanted and (track is None or options.family != "gaussian"):
+        raise InputError("along_track needs times, tracks and the gaussian family. Leave it out.")
+    if wanted is None:
+        on_tracks = readings.rules is not None and options.family == "gaussian" and not options.is_paper
+        wanted = on_tracks and options.fixed.get("sigma_track") != 0
+    if not wanted or track is None:
+        return None
+    starts = np.diff(track.animal[readings.observed], prepend=-1) != 0
+    mostly_single_readings = starts.mean() > 0.5
+    return None if mostly_single_readings and options.along_track is None else starts
+
+
+def _min_range(readings: Readings, points: np.ndarray, track_starts: np.ndarray | None, options: Options) -> float:
     """The field is the water that animals share. What is finer than the gaps between them is left to the tracks' error.
 
     Without this limit, the many close pairs along each track pull the field down to the scale of passing eddies, and
@@ -183,12 +201,12 @@ def _min_range(readings: Readings, points: np.ndarray, first: np.ndarray | None,
                 f"min_range is {options.min_range:g}, but the data spans only {extent:.4g}. Give it in km."
             )
         return options.min_range
-    if first is None or not (frame.is_temperature and frame.projection.crs and frame.period):
+    if track_starts is None or not (frame.is_temperature and frame.projection.crs and frame.period):
         return 0.0
-    limit = min(EDDY_RANGE, extent / 12)
+    limit = min(EDDY_RANGE, extent / _RANGES_IN_EXTENT)
     # One reading from each square visited, so that a crowded colony counts no more than its area.
     spread = np.unique(np.floor(points / max(limit / 4, 1e-9)), axis=0, return_index=True)[1]
-    animal, gaps = np.cumsum(first), []
+    animal, gaps = np.cumsum(track_starts), []
     for index in spread[:: max(1, spread.size // 200)]:
         gaps.append(np.hypot(*(points[animal != animal[index]] - points[index]).T).min(initial=np.inf))
     return min(limit, 4 * float(np.median(gaps)))
@@ -249,15 +267,17 @@ def settings_for(specification: Specification, options: Options, progress: Calla
     nodes = MAX_NODES if options.mesh_edge else int(np.clip(10 * len(observations.points), 30_000, 120_000))
     if options.mesh_edge and observations.extent > 1e5 * options.mesh_edge:
         raise InputError(f"mesh_edge {options.mesh_edge:g} is far too short for data {observations.extent:.4g} across.")
+    # An empty dict chooses nothing, so the data still decides.
+    undecided = options.priors is None or options.priors == {}
     return Settings(
-        options.field_smoothness,
-        options.fixed,
-        int(options.max_nodes or nodes),
-        options.mesh_edge,
-        None if options.mesh is None else _own_mesh(options.mesh, specification.readings.points),
-        prior if options.priors and free else None,
-        prior if options.priors is None and free and not options.is_paper else None,
-        options.solver,
+        smoothness=options.field_smoothness,
+        fixed=options.fixed,
+        max_nodes=int(options.max_nodes or nodes),
+        edge=options.mesh_edge,
+        mesh=None if options.mesh is None else _own_mesh(options.mesh, specification.readings.points),
+        prior=prior if options.priors and free else None,
+        fallback_prior=prior if undecided and free and not options.is_paper else None,
+        solver=options.solver,
         progress=progress,
     )
 

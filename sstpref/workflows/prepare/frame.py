@@ -12,7 +12,9 @@ from sstpref.geometry.region import Region
 from sstpref.io.outputs.cf import MappedVariable
 
 _EPOCH, _DAY = np.datetime64("1970-01-01", "ns"), np.timedelta64(86400, "s")
+#: In days since 1970. It holds its start, and not its end.
 Period = tuple[float, float]
+SECOND = 1 / 86400
 
 
 def to_days(dates: Any) -> np.ndarray:
@@ -22,6 +24,11 @@ def to_days(dates: Any) -> np.ndarray:
 
 def to_dates(days: Any) -> np.ndarray:
     return _EPOCH + np.round(np.asarray(days) * 86400).astype("timedelta64[s]")
+
+
+def first_and_last(period: Period) -> np.ndarray:
+    """The first and the last second of a period, as dates."""
+    return to_dates([period[0], max(period[0], period[1] - SECOND)])
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,11 @@ class Mean:
     centres: tuple[float, ...] = ()
     columns: Sequence[Column] = ()
 
+    @property
+    def column_covariates(self) -> list[str]:
+        """The covariates that are columns of the input, and so are known only at its rows."""
+        return [item.name for item in self.covariates if isinstance(item.source, Scattered)]
+
     def design(self, points: np.ndarray, when: When = None, given: Mapping[str, np.ndarray] | None = None) -> Design:
         """At each point's own time, or averaged over a period: by default the fit's.
 

@@ -15,10 +15,9 @@ from sstpref.io.grids.grid import Grid, resolve_grid
 from sstpref.io.grids.masks import keep_cells
 from sstpref.io.outputs.cf import layer_attrs, map_dataset
 from sstpref.io.tracks.points import read_points
-from sstpref.workflows.prepare.covariates import Scattered
 from sstpref.workflows.prepare.data import positions
-from sstpref.workflows.prepare.frame import Frame, Period, to_dates, to_days
-from sstpref.workflows.record import check_row
+from sstpref.workflows.prepare.frame import Frame, Period, first_and_last, to_dates, to_days
+from sstpref.workflows.record import FitRecord, check_row
 from sstpref.workflows.result.state import FitState
 
 #: Seawater freezes near -2 °C, and the warmest open sea is near 36 °C. Sensors and rounding get a little more.
@@ -51,13 +50,9 @@ def _periods(period: Period | None, freq: str | None) -> list[Period | None]:
         return [period]
     if period is None:
         raise InputError("Monthly layers need dates, and this data has none. Leave freq (--monthly) out.")
-    first, last = to_dates([period[0], max(period[0], period[1] - 1e-5)]).astype("datetime64[M]")
+    first, last = first_and_last(period).astype("datetime64[M]")
     edges = to_days(np.arange(first, last + 2)).tolist()
     return list(zip(edges[:-1], edges[1:], strict=True))
-
-
-def _column_covariates(fitted: FitState) -> list[str]:
-    return [item.name for item in fitted.mean.covariates if isinstance(item.source, Scattered)]
 
 
 def _warn_of_borrowing(fitted: FitState, name: str) -> None:
@@ -94,7 +89,7 @@ def _canvas(fitted: FitState, spec: Any, freq: str | None, mask: Any, copies: in
             "(--grid 0.05deg) that covers the data, or mask=None (--mask none)."
         )
     given = {}
-    for name in _column_covariates(fitted):
+    for name in fitted.mean.column_covariates:
         if isinstance(spec, xr.Dataset) and name in spec and set(spec[name].dims) == {grid.y_name, grid.x_name}:
             given[name] = spec[name].transpose(grid.y_name, grid.x_name).to_numpy().astype(float)[filled]
         else:
@@ -156,7 +151,7 @@ def predict(fitted: FitState, spec: Any, freq: str | None, mask: Any) -> xr.Data
         message = f"{gaps:,} cells are missing, because a covariate or the background has no value there."
         warn(message)
     checks = fitted.record["checks"] + [check_row(check) for check in _seawater(fitted, mapped)]
-    record = {**fitted.record, "checks": checks}
+    record: FitRecord = {**fitted.record, "checks": checks}
     if checks[-1]["name"] == "seawater" and not checks[-1]["passed"]:
         record["summary"] += " The map itself fails the check seawater: parts of it are impossible."
     return _dataset(fitted, canvas, layers, freq is not None, record)
@@ -178,7 +173,7 @@ def _seawater(fitted: FitState, mapped: np.ndarray) -> list[tuple[str, bool, str
 
 def predict_at(fitted: FitState, points: xr.Dataset | pd.DataFrame | Any) -> xr.Dataset:
     frame = fitted.frame
-    asked = read_points(points, frame.projection.source, _column_covariates(fitted))
+    asked = read_points(points, frame.projection.source, fitted.mean.column_covariates)
     if frame.projection.crs is None and asked.crs is not None and asked.crs.is_geographic:
         raise InputError("The points are in degrees, but the fit has no CRS. Give them as x and y, like the data.")
     plane = frame.projection.to_plane(asked.x, asked.y, asked.crs)
@@ -186,7 +181,7 @@ def predict_at(fitted: FitState, points: xr.Dataset | pd.DataFrame | Any) -> xr.
     if frame.period is not None and asked.time is not None and asked.time.dtype.kind != "M":
         raise InputError("The points' times are bare numbers, and the fit's are dates. Give dates, or no time.")
     days = None if asked.time is None or frame.period is None else to_days(asked.time)
-    for name in set(_column_covariates(fitted)) - set(asked.columns):
+    for name in set(fitted.mean.column_covariates) - set(asked.columns):
         _warn_of_borrowing(fitted, name)
     if days is not None:
         usable &= np.isfinite(days)

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sstpref.laplace.sparse.threads import single_threaded
-from sstpref.workflows.record import check_table, parameter_table
+from sstpref.workflows.record import PreferenceTest, check_table, parameter_table
 from sstpref.workflows.result import predict
 from sstpref.workflows.result import storage as fit_file
 from sstpref.workflows.result.export import export
@@ -50,13 +50,13 @@ class Fit:
         return bool(self.checks.loc["convergence", "passed"])
 
     @property
-    def preference_test(self) -> dict[str, float] | None:
+    def preference_test(self) -> PreferenceTest | None:
         """The likelihood-ratio ``statistic`` against no preference, its ``degrees_of_freedom`` and ``p_value``.
 
         None if sampling was ignored or ``alpha`` was fixed.
         """
         test = self._fitted.record["preference_test"]
-        return None if test is None else dict(test)
+        return None if test is None else test.copy()
 
     @property
     def criteria(self) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,10 +15,12 @@ from sstpref.geometry.quadrature import is_lattice, spacing
 from sstpref.models.families import Family
 from sstpref.models.posterior import Posterior
 from sstpref.models.surface import Design
+from sstpref.workflows.pooling import pooled
 from sstpref.workflows.prepare.covariates import When
 from sstpref.workflows.prepare.defaults import family_of
 from sstpref.workflows.prepare.frame import Frame
 from sstpref.workflows.prepare.mean import Mean
+from sstpref.workflows.record import FitRecord
 
 #: Each model's label, and the suffix of its layers.
 SUFFIXES = {"preferential": "", "ignorable": "_ignorable"}
@@ -45,7 +47,7 @@ class FitState:
     ignorable: Sequence[Posterior]
     table: xr.Dataset
     cells: Cells | None
-    record: dict[str, Any]
+    record: FitRecord
 
     @property
     def frame(self) -> Frame:
@@ -98,17 +100,16 @@ class FitState:
             along_track = values.get("sigma_track", 0.0) ** 2
             noise = self.family.noise(expected, spread, values) + along_track + 0 * mean
             members.append((expected, spread, mean, variance, noise, share + 0 * mean))
-        stack, count = np.array(members), len(members)
-        expected, spread, mean, variance, noise, share = stack.mean(axis=0)
-        between = (1 + 1 / count) * stack[:, [0, 2]].var(axis=0, ddof=int(count > 1))
+        expected, spread, mean, variance, noise, share = np.array(members).transpose(1, 0, 2)
+        response, link = pooled(expected, spread), pooled(mean, variance)
         return {
-            "": expected,
-            "_variance": spread + between[0],
-            "_location_variance": between[0],
-            "_link": mean,
-            "_link_variance": variance + between[1],
-            "_noise": noise,
-            "relative_error": share,
+            "": response.estimate,
+            "_variance": response.variance,
+            "_location_variance": response.between,
+            "_link": link.estimate,
+            "_link_variance": link.variance,
+            "_noise": noise.mean(axis=0),
+            "relative_error": share.mean(axis=0),
         }
 
     def survey_points(self, across: int = 40) -> np.ndarray:

@@ -101,7 +101,7 @@ def save(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Pat
         groups.update({f"{label}_{index}": _posterior_group(member) for index, member in enumerate(members)})
     with atomic_output(path, overwrite) as temporary:
         xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="netcdf4")
-    return Path(path)
+    return Path(path).expanduser()
 
 
 def _plain(attrs: dict[Any, Any]) -> dict[str, Any]:
@@ -117,7 +117,7 @@ def is_fit(path: str | os.PathLike[str]) -> bool:
     import netCDF4
 
     try:
-        with open(path, "rb") as file:
+        with open(path := os.path.expanduser(path), "rb") as file:
             if file.read(4) != b"\x89HDF":
                 return False
         with netCDF4.Dataset(path) as dataset:
@@ -127,6 +127,7 @@ def is_fit(path: str | os.PathLike[str]) -> bool:
 
 
 def load(path: str | os.PathLike[str]) -> FitState:
+    path = os.path.expanduser(path)
     if not os.path.isfile(path):
         raise InputError(f"{path} does not exist. Give a file that Fit.save (--save-fit) wrote.")
     if not is_fit(path):

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sstpref.workflows.prepare.frame import to_dates
+from sstpref.workflows.prepare.frame import first_and_last
 from sstpref.workflows.result.state import FitState
+from sstpref.workflows.result.total import stored_total
 
 _WIDTH = 100
 _MEANINGS = {
@@ -29,6 +30,13 @@ _MEANINGS = {
     "trend_east": "eastward trend",
     "trend_curve": "curve of the northward trend",
 }
+
+
+def finish(fitted: FitState) -> FitState:
+    """Add to the record what only a whole fit can say: its total, and its summary."""
+    fitted.record["total"] = stored_total(fitted)
+    fitted.record["summary"] = summarise(fitted)
+    return fitted
 
 
 def summarise(fitted: FitState) -> str:
@@ -58,7 +66,7 @@ def _data(fitted: FitState) -> str:
     if counts["tracks"]:
         text += f" on {counts['tracks']:,} track{'s' * (counts['tracks'] > 1)}"
     if frame.period is not None:
-        first, last = to_dates([frame.period[0], max(frame.period[0], frame.period[1] - 1e-4)]).astype("datetime64[D]")
+        first, last = first_and_last(frame.period).astype("datetime64[D]")
         text += f", {first} to {last}"
     text += f", with {counts['unsampled_cells']:,} cells unsampled." if counts["unsampled_cells"] else "."
     if counts["dropped"]:

@@ -11,6 +11,7 @@ import pandas as pd
 from sstpref.errors import InputError
 from sstpref.geometry.quadrature import tile
 from sstpref.models.posterior import Posterior
+from sstpref.workflows.pooling import pooled
 from sstpref.workflows.prepare.domain import polygon_on_plane
 from sstpref.workflows.result.state import FitState
 from sstpref.workflows.scores import Z_95
@@ -69,5 +70,5 @@ def _sum(
         # The delta method works at the mode. On a log link its relative error carries over to the corrected total.
         results.append((mean, variance * (mean / plug_in if fitted.family.link == "log" else 1.0) ** 2, plug_in))
     means, variances, plug_ins = np.array(results).T
-    between = (1 + 1 / means.size) * means.var(ddof=int(means.size > 1))
-    return float(means.mean()), float(np.sqrt(variances.mean() + between)), float(plug_ins.mean())
+    together = pooled(means, variances)
+    return float(together.estimate), float(np.sqrt(together.variance)), float(plug_ins.mean())
