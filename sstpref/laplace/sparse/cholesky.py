@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sstpref.laplace.sparse import blas, panels
+from sstpref.laplace.sparse.ordering import choose_order
 from sstpref.laplace.sparse.solvers import SOLVERS, Layout, NotPositiveDefinite, solver_name
-from sstpref.laplace.sparse.symbolic import find_supernodes, postordered
+from sstpref.laplace.sparse.symbolic import find_supernodes, inverse_order
 from sstpref.laplace.sparse.threads import threads_for
 
 
@@ -17,6 +18,7 @@ class Cholesky:
     """Analyses a pattern once, then factorises any number of matrices on it.
 
     A matrix is a vector of values, one for each entry of the reordered lower triangle; ``locate`` says which is which.
+    The more ``factorisations`` are expected, the longer the search for a good order.
 
     Examples
     --------
@@ -26,20 +28,22 @@ class Cholesky:
     (8.0, [1.0, 1.0])
     """
 
-    def __init__(self, pattern: sp.sparray, solver: str | None = None) -> None:
+    def __init__(self, pattern: sp.sparray, solver: str | None = None, factorisations: int = 20) -> None:
         self.size = pattern.shape[0]
         self.solver = solver_name(solver)
         #: The values that the factor is of.
         self.matrix: np.ndarray | None = None
         self._backend = SOLVERS[self.solver]()
         full = _symmetric_ones(pattern)
-        self._order = postordered(full, self._fill_reducing_order(full))
-        self._rank = np.argsort(self._order).astype(np.int32)
+        elimination = choose_order(full, factorisations)
+        self._order = elimination.order
+        self._rank = inverse_order(self._order).astype(np.int32)
         self._lower = _small_indices(sp.tril(full[self._order][:, self._order], format="csc"))
         self.entries = self._lower.nnz
-        self._tree = find_supernodes(self._lower)
+        self._tree = find_supernodes(full, elimination)
         self._places = panels.places(self._tree, self._lower.indptr, self._lower.indices)
-        self._operations = float(np.diff(self._tree.first) @ np.diff(self._tree.row_start).astype(float) ** 2)
+        #: The floating-point operations of one factorisation. The selected inverse takes twice as many.
+        self.operations = elimination.operations
         self._diagonal = self._places[self._lower.indptr[:-1]]
         self._factor = np.zeros(self._tree.panel_start[-1] + 1)
         self._inverse: np.ndarray | None = None
@@ -47,7 +51,7 @@ class Cholesky:
     @classmethod
     def of(cls, matrix: sp.sparray, solver: str | None = None) -> Cholesky:
         """The factor of one symmetric matrix, given whole or by its lower triangle."""
-        factor = cls(matrix, solver)
+        factor = cls(matrix, solver, factorisations=1)
         factor.factorise(factor.values_of(matrix))
         return factor
 
@@ -61,15 +65,6 @@ class Cholesky:
         """Forget the factor, and give its memory back until the next one."""
         self._factor, self._inverse, self.matrix = np.zeros(self._factor.size), None, None
         self._backend = SOLVERS[self.solver]()
-
-    def _fill_reducing_order(self, full: sp.csc_array) -> np.ndarray:
-        # A coefficient that touches every reading would slow the search, and belongs last in any case.
-        degree = np.diff(full.indptr)
-        dense = degree > max(100.0, 10 * np.sqrt(self.size))
-        sparse = np.flatnonzero(~dense)
-        if sparse.size > 1:
-            sparse = sparse[self._backend.order(_small_indices(full[sparse][:, sparse]) if dense.any() else full)]
-        return np.concatenate([sparse, np.flatnonzero(dense)])
 
     def locate(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Where these entries lie in a vector of values."""
@@ -99,7 +94,7 @@ class Cholesky:
         self.matrix = None
         if not np.isfinite(values).all():
             raise NotPositiveDefinite
-        with threads_for(self._operations):
+        with threads_for(self.operations):
             self._backend.factorise(Layout(self._lower, self._tree, self._places), values, self._factor)
         self.matrix = values
 
@@ -123,7 +118,7 @@ class Cholesky:
         """The entries of H⁻¹ on the pattern, as a vector of values."""
         if self._inverse is None:
             self._inverse = np.zeros(self._factor.size)
-        with threads_for(self._operations):
+        with threads_for(self.operations):
             panels.selected_inverse(self._tree, self._factor, self._inverse, blas.workspace())
         return self._inverse[self._places]
 

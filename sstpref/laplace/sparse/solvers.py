@@ -1,24 +1,28 @@
-"""The sparse solvers. Each orders a pattern and factorises matrices on it; everything else is shared."""
+"""The sparse solvers. Each factorises matrices in a given order; everything else is shared."""
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import splu
 
 from sstpref.errors import InputError
 from sstpref.laplace.sparse import blas, panels
 from sstpref.laplace.sparse.symbolic import Supernodes
 
 SOLVER_VARIABLE = "SSTPREF_SOLVER"
-_DISSECTION_SIZE = 4000
+#: What keeps SuperLU to the diagonal of a symmetric matrix.
+WITHOUT_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -36,21 +40,15 @@ class Layout(NamedTuple):
 class Solver(Protocol):
     """One object serves one pattern and one factor."""
 
-    def order(self, pattern: sp.csc_array) -> np.ndarray:
-        """A fill-reducing order for a symmetric pattern."""
-
     def factorise(self, layout: Layout, values: np.ndarray, factor: np.ndarray) -> None:
         """Write the Cholesky factor into the panels ``factor``, with no further reordering."""
 
 
 class Builtin:
-    """A supernodal factorisation straight into the panels, in CHOLMOD's order if that is installed.
+    """A supernodal factorisation straight into the panels.
 
     The libraries hand their factor over only as a copy, entry by entry, which costs as much as finding it.
     """
-
-    def order(self, pattern: sp.csc_array) -> np.ndarray:
-        return (Cholmod() if _cholmod() else SuperLU()).order(pattern)
 
     def factorise(self, layout: Layout, values: np.ndarray, factor: np.ndarray) -> None:
         factor[:] = 0.0
@@ -86,33 +84,54 @@ def _cholmod() -> Any:
         return None
 
 
+def _suitesparse(module: Any) -> Any:
+    """The C library behind an extension module, if the system lets us see it."""
+    try:
+        return ctypes.CDLL(module.__file__)
+    except (AttributeError, OSError):
+        return None
+
+
+@contextmanager
+def _without_printing(library: Any) -> Iterator[None]:
+    """Take SuiteSparse 7's ``printf`` away for a while.
+
+    scikit-sparse 0.5 leaves CHOLMOD to print "not positive definite" from C, and has no switch for it. To a search that
+    is no fault, and it arrives as an exception too.
+    """
+    if not hasattr(library, "SuiteSparse_config_printf_func_set"):
+        yield
+        return
+    get, put = library.SuiteSparse_config_printf_func_get, library.SuiteSparse_config_printf_func_set
+    get.restype, put.restype, put.argtypes = ctypes.c_void_p, None, [ctypes.c_void_p]
+    before = get()
+    put(None)
+    try:
+        yield
+    finally:
+        if before:  # Otherwise another thread took it, and will give it back.
+            put(before)
+
+
 class Cholmod(_Library):
     """CHOLMOD through either interface of scikit-sparse: 0.4's ``analyze`` or 0.5's ``CholeskyFactor``."""
 
     def __init__(self) -> None:
         self._library = _cholmod()
         self._modern = hasattr(self._library, "CholeskyFactor")
+        self._suitesparse = _suitesparse(self._library)
         self._factor: Any = None
 
-    def _analyse(self, matrix: sp.csc_array, method: str, mode: str) -> Any:
+    def _analyse(self, matrix: sp.csc_array) -> Any:
         if self._modern:
-            return self._library.CholeskyFactor(matrix, lower=True, order=method, supernodal_mode=mode)
-        return self._library.analyze(sp.csc_matrix(matrix), mode=mode, ordering_method=method)
-
-    def order(self, pattern: sp.csc_array) -> np.ndarray:
-        # Nested dissection is slower to find, and repays that only on a large mesh.
-        large = pattern.shape[0] > _DISSECTION_SIZE and pattern.nnz > 12 * pattern.shape[0]
-        try:
-            analysis = self._analyse(pattern, "nesdis" if large else "amd", "simplicial")
-        except self._library.CholmodError:  # built without METIS
-            analysis = self._analyse(pattern, "amd", "simplicial")
-        return np.array(analysis.perm if self._modern else analysis.P())
+            return self._library.CholeskyFactor(matrix, lower=True, order="natural", supernodal_mode="supernodal")
+        return self._library.analyze(sp.csc_matrix(matrix), mode="supernodal", ordering_method="natural")
 
     def lower_factor(self, lower: sp.csc_array) -> sp.csc_array:
         if self._factor is None:
-            self._factor = self._analyse(lower, "natural", "supernodal")
+            self._factor = self._analyse(lower)
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _without_printing(self._suitesparse):
                 warnings.simplefilter("ignore", self._library.CholmodWarning)
                 if self._modern:
                     return self._factor.factorize(lower, ldl=False).get_factor(kind="LL", lower=True)
@@ -126,17 +145,9 @@ class Cholmod(_Library):
 class SuperLU(_Library):
     """SciPy's SuperLU without pivoting, where LU is LDLᵀ."""
 
-    _SYMMETRIC: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
-
-    def order(self, pattern: sp.csc_array) -> np.ndarray:
-        # SciPy offers the order only with a factor, so ask for an incomplete one that drops everything.
-        dominant = sp.csc_array(pattern * 1e-9 + sp.eye_array(pattern.shape[0]))
-        factor = spilu(dominant, drop_tol=0.5, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **self._SYMMETRIC)
-        return np.argsort(factor.perm_c)
-
     def lower_factor(self, lower: sp.csc_array) -> sp.csc_array:
         try:
-            factor = splu(sp.csc_array(lower + sp.tril(lower, -1).T), permc_spec="NATURAL", **self._SYMMETRIC)
+            factor = splu(sp.csc_array(lower + sp.tril(lower, -1).T), permc_spec="NATURAL", **WITHOUT_PIVOTING)
         except RuntimeError:
             raise NotPositiveDefinite from None
         pivots, same = factor.U.diagonal(), np.arange(lower.shape[0])

@@ -6,7 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
+
+from sstpref.compiled import kernel
+
+
+class Elimination(NamedTuple):
+    """An order of the unknowns in which each subtree of the elimination tree is one run of columns."""
+
+    order: np.ndarray
+    #: For each column of the factor: its parent in the tree, or -1, and its number of entries.
+    parent: np.ndarray
+    counts: np.ndarray
+
+    @property
+    def operations(self) -> float:
+        """The floating-point operations of one factorisation."""
+        return float(np.square(self.counts, dtype=float).sum())
 
 
 class Supernodes(NamedTuple):
@@ -23,121 +38,151 @@ class Supernodes(NamedTuple):
     owner: np.ndarray
 
 
-def postordered(pattern: sp.csc_array, order: np.ndarray) -> np.ndarray:
-    """An order with the same fill, in which each subtree of the elimination tree is one run of columns."""
-    rank = np.argsort(order).astype(np.int32)
-    return order[_postorder(_elimination_tree(pattern.indptr, pattern.indices, order.astype(np.int32), rank))]
+def inverse_order(order: np.ndarray) -> np.ndarray:
+    """Where each unknown comes in an order."""
+    rank = np.empty_like(order)
+    rank[order] = np.arange(order.size)
+    return rank
 
 
-def find_supernodes(lower: sp.csc_array) -> Supernodes:
-    """The supernodes of the factor of a postordered matrix, given by its lower triangle."""
-    upper = lower.tocsr()
-    same = np.arange(lower.shape[0], dtype=np.int32)
-    parent = _elimination_tree(upper.indptr, upper.indices, same, same)
-    first, heights = _merge_columns(parent, _column_counts(upper.indptr, upper.indices, parent))
-    widths = np.diff(first)
+def eliminate(pattern: sp.csc_array, order: np.ndarray) -> Elimination:
+    """What factorising a symmetric pattern in this order would fill, in time proportional to the pattern's entries."""
+    size, order = order.size, order.astype(np.int64)
+    parent, places, lengths = np.full(size, -1), np.full(size, -1), np.ones(size + 1, np.int64)
+    _grow_tree(pattern.indptr, pattern.indices, order, inverse_order(order), parent, np.full(size, -1))
+    _postorder(parent, lengths, places, np.empty(size + 1, np.int64))
+    moved = inverse_order(places)
+    order, parent = order[moved], np.append(places, -1)[parent[moved]]
+    earliest = np.arange(size) + 1 - lengths[moved]
+    counts = (earliest == np.arange(size)) - np.bincount(parent + 1, minlength=size + 1)[1:]
+    scratch = np.full(size, -1), np.arange(size)
+    _count_columns(pattern.indptr, pattern.indices, order, inverse_order(order), parent, earliest, counts, *scratch)
+    return Elimination(order, parent, counts)
+
+
+def find_supernodes(pattern: sp.csc_array, elimination: Elimination) -> Supernodes:
+    """The supernodes of the factor of a symmetric pattern."""
+    order, parent, counts = elimination
+    heights = np.zeros(order.size, np.int64)
+    _merge_columns(parent, counts, heights)
+    first = np.append(np.flatnonzero(heights), order.size)
+    widths, heights = np.diff(first), heights[first[:-1]]
     owner = np.repeat(np.arange(widths.size), widths)
-    row_start = np.concatenate([[0], np.cumsum(heights)])
-    rows = _supernode_rows(upper.indptr, upper.indices, parent, first, owner, row_start)
-    return Supernodes(first, row_start, rows, np.concatenate([[0], np.cumsum(heights * widths)]), owner)
+    row_start = np.append(0, np.cumsum(heights))
+    rows, above = np.empty(row_start[-1], np.uint32), owner[parent[first[1:] - 1]]
+    scratch = row_start.copy(), np.full(widths.size, -1)
+    _list_rows(pattern.indptr, pattern.indices, order, inverse_order(order), owner, above, rows, *scratch)
+    return Supernodes(first, row_start, rows, np.append(0, np.cumsum(heights * widths)), owner)
 
 
-@njit(cache=True)
-def _elimination_tree(indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    size = order.size
-    parent = np.full(size, -1)
-    shortcut = np.full(size, -1)
-    for row in range(size):
+@kernel
+def _grow_tree(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
+    parent: np.ndarray,
+    shortcut: np.ndarray,
+) -> None:
+    for row in range(order.size):
         for entry in range(indptr[order[row]], indptr[order[row] + 1]):
-            node = np.int64(rank[indices[entry]])
+            node = rank[indices[entry]]
             while 0 <= node < row:
                 above = shortcut[node]
                 shortcut[node] = row
                 if above < 0:
                     parent[node] = row
                 node = above
-    return parent
 
 
-@njit(cache=True)
-def _postorder(parent: np.ndarray) -> np.ndarray:
-    size = parent.size
-    subtree = np.ones(size, np.int64)
-    for node in range(size):
-        if parent[node] >= 0:
-            subtree[parent[node]] += subtree[node]
-    # Each node takes the last free place in its parent's run.
-    order = np.empty(size, np.int64)
-    free = np.empty(size + 1, np.int64)
-    free[size] = size - 1
-    for node in range(size - 1, -1, -1):
-        above = parent[node] if parent[node] >= 0 else size
-        order[free[above]] = node
-        free[node] = free[above] - 1
-        free[above] -= subtree[node]
-    return order
+@kernel
+def _postorder(parent: np.ndarray, lengths: np.ndarray, places: np.ndarray, free: np.ndarray) -> None:
+    """Each subtree's length, and its root's new place: the last that is free in its parent's run."""
+    for node in range(parent.size):
+        lengths[parent[node]] += lengths[node]
+    free[-1] = parent.size - 1
+    for node in range(parent.size - 1, -1, -1):
+        places[node] = free[parent[node]]
+        free[node] = places[node] - 1
+        free[parent[node]] -= lengths[node]
 
 
-@njit(cache=True)
-def _column_counts(indptr: np.ndarray, indices: np.ndarray, parent: np.ndarray) -> np.ndarray:
-    counts = np.ones(parent.size, np.int64)
-    seen = np.full(parent.size, -1)
-    for row in range(parent.size):
-        seen[row] = row
-        for entry in range(indptr[row], indptr[row + 1]):
-            node = np.int64(indices[entry])
-            while seen[node] != row:
-                seen[node] = row
-                counts[node] += 1
-                node = parent[node]
-    return counts
-
-
-@njit(cache=True)
-def _merge_columns(parent: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Group columns from the root down, accepting a few stored zeros for the sake of larger dense blocks."""
-    size = parent.size
-    first = np.empty(size + 1, np.int64)
-    heights = np.empty(size, np.int64)
-    slot = size
-    first[slot] = size
-    zeros = 0
-    for column in range(size - 1, -1, -1):
-        if slot < size and column < parent[column] < first[slot + 1]:
-            width, height = first[slot + 1] - column, heights[slot] + 1
-            added = height - counts[column]
-            allowed = 0.5 if width <= 4 else 0.25 if width <= 16 else 0.08
-            if added == 0 or (zeros + added <= allowed * width * (height - width / 2) and 2 * added <= height):
-                first[slot], heights[slot] = column, height
-                zeros += added
-                continue
-        slot -= 1
-        first[slot], heights[slot], zeros = column, counts[column], 0
-    return first[slot:].copy(), heights[slot:].copy()
-
-
-@njit(cache=True)
-def _supernode_rows(
+@kernel
+def _count_columns(
     indptr: np.ndarray,
     indices: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
     parent: np.ndarray,
-    first: np.ndarray,
+    earliest: np.ndarray,
+    counts: np.ndarray,
+    last_leaf: np.ndarray,
+    joined: np.ndarray,
+) -> None:
+    """The method of Gilbert, Ng and Peyton (1994).
+
+    A row of the factor is a subtree. It adds one at each of its leaves, and takes one away where two of them meet, so
+    that a column's count is the sum over its descendants.
+    """
+    for column in range(order.size):
+        for entry in range(indptr[order[column]], indptr[order[column] + 1]):
+            row = rank[indices[entry]]
+            if row > column and last_leaf[row] < earliest[column]:
+                counts[column] += 1
+                meeting = last_leaf[row]
+                last_leaf[row] = column
+                if meeting >= 0:
+                    while joined[meeting] != meeting:
+                        joined[meeting] = joined[joined[meeting]]
+                        meeting = joined[meeting]
+                    counts[meeting] -= 1
+        if parent[column] >= 0:
+            joined[column] = parent[column]
+            counts[parent[column]] += counts[column]
+
+
+@kernel
+def _merge_columns(parent: np.ndarray, counts: np.ndarray, heights: np.ndarray) -> None:
+    """Group columns from the root down, accepting a few stored zeros for the sake of larger dense blocks.
+
+    Each group's height is left at its first column.
+    """
+    end = height = zeros = 0
+    for column in range(parent.size - 1, -1, -1):
+        width, height = end - column, height + 1
+        added = height - counts[column]
+        zeros += added
+        allowed = 0.5 if width <= 4 else 0.25 if width <= 16 else 0.08
+        cheap = added == 0 or (zeros <= allowed * width * (height - width / 2) and 2 * added <= height)
+        if cheap and column < parent[column] < end:
+            heights[column + 1] = 0
+        else:
+            end, height, zeros = column + 1, counts[column], 0
+        heights[column] = height
+
+
+@kernel
+def _list_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
     owner: np.ndarray,
-    row_start: np.ndarray,
-) -> np.ndarray:
-    rows = np.empty(row_start[-1], np.uint32)
-    filled = row_start[:-1].copy()
-    seen = np.full(filled.size, -1)
-    for row in range(parent.size):
+    above: np.ndarray,
+    rows: np.ndarray,
+    filled: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    for row in range(order.size):
         node = owner[row]
         seen[node] = row
         rows[filled[node]] = row
         filled[node] += 1
-        for entry in range(indptr[row], indptr[row + 1]):
-            node = owner[indices[entry]]
-            while seen[node] != row:
+        for entry in range(indptr[order[row]], indptr[order[row] + 1]):
+            column = rank[indices[entry]]
+            node = owner[column]
+            while column < row and seen[node] != row:
                 seen[node] = row
                 rows[filled[node]] = row
                 filled[node] += 1
-                node = owner[parent[first[node + 1] - 1]]
-    return rows
+                node = above[node]

@@ -1,4 +1,5 @@
 import types
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -83,8 +84,7 @@ class DenseFactor:
     """The calls of scikit-sparse 0.5's CholeskyFactor that sstpref makes, with that version's signatures."""
 
     def __init__(self, A, *, lower=True, order="default", sym_kind=None, supernodal_mode=None):
-        assert order in ("natural", "amd", "nesdis") and supernodal_mode in ("simplicial", "supernodal")
-        self.perm = np.arange(A.shape[0])[:: 1 if order == "natural" else -1]
+        assert order == "natural" and supernodal_mode == "supernodal"
 
     def factorize(self, A, ldl=None, beta=0.0):
         self.lower = np.linalg.cholesky(A.toarray())
@@ -103,3 +103,15 @@ def test_the_interface_of_scikit_sparse_0_5(monkeypatch):
     assert_matches_dense(factor, matrix)
     with pytest.raises(NotPositiveDefinite):
         factor.factorise(-factor.values_of(matrix))
+
+
+def test_cholmod_cannot_print_while_it_factorises_and_can_afterwards():
+    printers = ["printf"]
+    library = types.SimpleNamespace(
+        SuiteSparse_config_printf_func_get=mock.Mock(side_effect=lambda: printers[-1]),
+        SuiteSparse_config_printf_func_set=mock.Mock(side_effect=printers.append),
+    )
+    with pytest.raises(NotPositiveDefinite), solvers._without_printing(library):
+        assert printers[-1] is None
+        raise NotPositiveDefinite
+    assert printers[-1] == "printf"
