@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-import pymetis
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
 from sstpref.laplace.sparse.solvers import WITHOUT_PIVOTING
 from sstpref.laplace.sparse.symbolic import Elimination, eliminate
+
+try:
+    import pymetis
+except ImportError:  # It is installed only where it has wheels. Minimum degree gives the same fit, more slowly.
+    pymetis = None  # type: ignore[assignment]
 
 # A pattern with more entries than this is a mesh on which minimum degree loses, so it is not tried.
 _LARGE_PATTERN = 150_000
@@ -38,6 +42,8 @@ def choose_order(pattern: sp.csc_array, factorisations: int) -> Elimination:
     def completed(order: np.ndarray) -> Elimination:
         return eliminate(pattern, np.concatenate([sparse[order], dense]))
 
+    if pymetis is None:
+        return completed(_minimum_degree(graph))
     best = None if graph.nnz > _LARGE_PATTERN else completed(_minimum_degree(graph))
     for tried, options in enumerate(_DISSECTIONS):
         if best and factorisations * best.operations < graph.nnz * max(_FIRST_SEARCH, tried * _FURTHER_SEARCH):

@@ -38,3 +38,9 @@ def test_a_field_in_time_is_dissected_and_the_same_way_without_scikit_sparse(mon
 
 def test_a_chain_is_not_dissected():
     assert Cholesky(lattice(5000)).operations == 4 * 4999 + 1
+
+
+def test_minimum_degree_serves_where_metis_is_not_installed(monkeypatch):
+    monkeypatch.setattr(ordering, "pymetis", None)
+    pattern = lattice(16, 16, 25)
+    assert Cholesky(pattern).operations == eliminate(pattern, ordering._minimum_degree(pattern)).operations
