@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import math
 import numbers
 import os
 import reprlib
 from collections.abc import Callable, Collection, Iterable, KeysView, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar, cast
 
 from sstpref.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 80
@@ -126,6 +130,11 @@ def mapping_of(accepts: Callable[[Any], bool], remedy: str) -> Rule:
     )
 
 
+def or_none(rule: Rule) -> Rule:
+    """For an argument to which None means something other than its default."""
+    return replace(rule, accepts=lambda value: value is None or rule.accepts(value))
+
+
 SWITCH = one_of(True, False)
 NUMBER = Rule(is_finite, "Give a number.", float)
 POSITIVE = Rule(lambda value: is_finite(value) and value > 0, "Give a finite number above zero.", float)
@@ -153,6 +162,67 @@ SCHEDULER = Rule(
     lambda value: isinstance(value, str) or hasattr(value, "submit") or hasattr(value, "scheduler_address"),
     "Give a Dask scheduler's address, or a Client.",
 )
+
+#: None, 0 and 1 count as they do in an ``if``. Text does not, since "no" would be true.
+FLAG = Rule(lambda value: value is None or SWITCH.accepts(value), "Give True or False.", normalise=bool)
+FREQ = Rule(
+    lambda value: isinstance(value, str) or hasattr(value, "freqstr") or hasattr(value, "total_seconds"),
+    "Give a step in pandas' words, such as 'MS' for months.",
+)
+#: An argument means the same in every public function, so its name chooses its rule.
+_BY_NAME = {
+    "bbox": BOX,
+    "columns": COLUMNS,
+    "crs": CRS,
+    "date_format": TEXT,
+    "decimal": TEXT,
+    "encoding": TEXT,
+    "end": DATE,
+    "freq": FREQ,
+    "keep_missing": FLAG,
+    "output": PATH,
+    "overwrite": FLAG,
+    "path": PATH,
+    "progress": Rule(
+        lambda value: value is False or callable(value),
+        "Give a function that takes a line of text, such as print.",
+        normalise=lambda value: value if callable(value) else None,
+    ),
+    "seed": or_none(whole(0)),
+    "source_crs": CRS,
+    "start": DATE,
+    "temperature_units": TEXT,
+    "title": TEXT,
+}
+
+
+def public(**rules: Rule) -> Callable[[Function], Function]:
+    """Guard a public function: NumPy scalars become Python's, and a wrong keyword or value is an ``InputError``.
+
+    ``rules`` is for the arguments that have none by name, or another. The rest are left to the function to check.
+
+    >>> public(count=whole(1))(lambda count=1: count)(cuont=2)
+    Traceback (most recent call last):
+    sstpref.errors.InputError: There is no option 'cuont'. Did you mean 'count'?
+    """
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        known = [name for name in signature.parameters if name != "self"]
+        by_name = _BY_NAME | rules
+
+        @functools.wraps(function)
+        def guarded(*positional: Any, **keywords: Any) -> Any:
+            refuse_unknown(keywords, known)
+            call = signature.bind(*positional, **keywords)
+            for name, value in call.arguments.items():
+                if name != "self" and not (value is None and signature.parameters[name].default is None):
+                    call.arguments[name] = by_name[name].check(name, value) if name in by_name else native(value)
+            return function(*call.args, **call.kwargs)
+
+        return cast(Function, guarded)
+
+    return decorate
 
 
 def _is_datetime64(value: Any) -> bool:

@@ -3,169 +3,96 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from sstpref.accessors.fitting import FittingMethods
+from sstpref.arguments import FLAG, LIMIT, NAMES, NUMBER, TEXT, one_of, or_none, public, whole
 from sstpref.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from sstpref.workflows.result.public import Fit
-
 
 @xr.register_dataset_accessor("pref")
-class PrefAccessor:
+class PrefAccessor(FittingMethods):
     """Fit tracks and surveys, and write, compare or plot the results."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    def fit(self, grid: Any = None, *, freq: str | None = None, mask: Any = "auto", **options: Any) -> xr.Dataset:
-        """Fit and map: ``estimate(**options).predict(grid, freq=freq, mask=mask)``.
-
-        Examples
-        --------
-        >>> import sstpref
-        >>> tracks, truth = sstpref.simulate(seed=1)
-        >>> grid = tracks.pref.fit(grid=truth, preset="paper")
-        >>> bool(grid.pref.parameters.loc["alpha", "lower"] > 0)
-        True
-        """
-        from sstpref.workflows.estimate.run import fit_and_predict
-
-        return fit_and_predict(self._dataset, grid, freq, mask, **options)
-
-    def estimate(self, *, progress: Progress = None, **options: Any) -> Fit:
-        """Fit the model. A check that fails is raised as a ``SstprefWarning``, with a next step.
-
-        Parameters
-        ----------
-        sampling : {"movement", "ignorable", "point-process", "site-selection"}
-            How the sites came to be: an animal's preferential walk (the default), without regard to the field
-            (kriging), or by one of two survey designs.
-        preset : {"paper"}, optional
-            The published model: a constant mean, independent errors and no priors.
-        fixed : dict
-            Parameters to hold, on their natural scale: ``{"tau": 0.03}``.
-        columns, source_crs, bbox, start, end
-            As in ``open_tracks``.
-        crs
-            The projection in which distance is measured, by default UTM. It is also the CRS of bare x and y.
-        trend : {"curved", "tilted", "latitude", "plane", "none"}
-            For temperatures by default curved: quadratic in latitude, with a gentle slope to the east. Tilted has no
-            curve, and latitude no eastward slope either.
-        seasonal : bool
-            An annual wave in the mean. By default on, for temperatures that span 45 days.
-        covariates : list or dict
-            Names of columns, or names with gridded fields: ``{"depth": "bathymetry.nc"}``.
-        smooth : list
-            The covariates whose effect is a smooth curve, not a line.
-        background
-            A gridded temperature, such as a climatology. The field is then its anomaly.
-        along_track : bool
-            An error that is correlated along each track and stays out of the map. On by default.
-        min_range : float
-            The least range of the field, in km; finer detail goes to the along-track error. By default up to 300.
-        other_drift : bool
-            Lets the animals drift for reasons other than temperature, so that those do not pass for a preference.
-        robust : bool or {"readings", "steps"}
-            Student-t errors, which a spike or a bad fix cannot bend.
-        priors : bool or dict
-            Penalised-complexity priors, by default only for thin data. ``{"range": (200, 0.05), "sigma": (3, 0.05)}``
-            gives the chances of a range under 200 km and of a field SD over 3.
-        smoothness : {1, 2}
-            The Matérn field's. 2 for the gaussian family, and otherwise 1.
-        temperature_offset : float
-            c in the drift -α (T + c) ∇T. By default just enough to keep T + c positive.
-        min_interval, max_gap, max_speed : float
-            The shortest step in hours, the longest in days, and the fastest in m/s. By default from the data.
-        location_error : float, "argos" or Dataset
-            The positions' error in km, that of their Argos classes, or a reconstruction. The fit is then pooled over
-            ``imputations`` draws of the paths (8), from ``seed``, run on ``scheduler`` or on ``workers`` processes.
-        family : {"gaussian", "lognormal", "gamma", "poisson", "binomial", "bernoulli"}
-            A survey's response.
-        domain
-            The study area, as a geometry or a vector file. ``outside`` says what to do with sites beyond it:
-            ``"error"``, ``"drop"`` or ``"extend"``.
-        area : str
-            The column with each survey cell's size, which scales its effort and its share of a total.
-        detection : float or (float, float)
-            The chance that an animal is counted, and optionally its standard deviation.
-        shared, selection_covariates, alpha_trend, field
-            For surveys: what the choice of sites shares with the response (``["field"]``), covariates of its own,
-            whether α varies as a plane, and whether there is a field at all.
-        mesh_edge, max_nodes, mesh
-            The finest edge in km, the most nodes, or a whole mesh as (nodes, triangles).
-        solver : {"builtin", "cholmod", "superlu"}
-            The first is the default, and the fastest.
-        progress : callable
-            Called with a line of text now and then: ``print``, say.
-        """
-        from sstpref.workflows.estimate.run import estimate
-
-        return estimate(self._dataset, progress=progress, **options)
-
-    def cross_validate(
-        self, folds: int = 4, *, hold_out: str | None = None, progress: Progress = None, **options: Any
+    @public(social=FLAG, outliers=FLAG, shared=or_none(TEXT), tie_scale=NUMBER, draws=whole(0), samples=whole(1))
+    def reconstruct(
+        self,
+        times: Any = None,
+        social: bool = False,
+        *,
+        ties: Any = None,
+        shared: str = "position",
+        tie_scale: float | None = None,
+        location_error: float | str | None = None,
+        outliers: bool = True,
+        draws: int = 0,
+        samples: int = 300,
+        seed: int | None = 0,
+        crs: Any = None,
+        columns: Mapping[str, str | None] | None = None,
+        progress: Progress = None,
     ) -> xr.Dataset:
-        """Refit without each fold in turn, and score the preferential and the ignorable model on it.
-
-        Parameters
-        ----------
-        folds
-            How many. Tracks go to them in turn, in the order of their names.
-        hold_out : {"tracks", "blocks", "sites"}
-            Whole animals, which is the default where there are several; or squares of the map, or single sites, dealt
-            out at random from ``seed``.
-        **options
-            As in ``estimate``. The folds run on ``scheduler``, the active Dask client, or ``workers`` local processes.
-
-        Returns
-        -------
-        xarray.Dataset
-            ``rmse``, ``bias``, ``ignorance`` and ``coverage`` along ``model``, each held-out ``prediction``, and the
-            verdict as ``.pref.summary``. ``.pref.plot()`` shows its calibration.
-        """
-        from sstpref.workflows.validate import cross_validate
-
-        return cross_validate(self._dataset, folds, hold_out=hold_out, progress=progress, **options)
-
-    def reconstruct(self, times: Any = None, social: Any = False, **options: Any) -> xr.Dataset:
         """Estimate the true paths behind noisy fixes, by the process convolution chain of Scharf et al. (2018).
 
         Parameters
         ----------
         times
-            By default those of each track's fixes. Or a spacing such as ``"6h"``, or a list of times.
+            By default each track is placed at the times of its own fixes. A spacing (``"6h"``, or a number for numeric
+            time) places it evenly from its first fix to its last. A list of times places every track at each.
         social
             Estimate a tie through time between each pair of animals, so that each helps to place the others.
         ties
-            Known ties from 0 to 1: a number for every pair, ``{("a", "b"): 0.8}``, or a table.
+            Known ties from 0 to 1, in place of estimated ones: a number for every pair, ``{("a", "b"): 0.8}``, a table
+            or CSV file with the columns track, partner, tie and optionally time, or the ``tie`` of a reconstruction.
         shared : {"position", "velocity"}
-            What tied animals have in common.
-        tie_scale : float
-            The time over which a tie changes, as a share of the whole period.
+            What tied animals have in common: they keep together, or they move in parallel.
+        tie_scale
+            The time over which an estimated tie changes, as a share of the whole period. 4/15 by default.
         location_error : float, "argos" or "estimate"
             A known SD in km, one by Argos class or ellipse (the default if the data has them), or one to find.
-        outliers : bool
-            Allow for wild fixes. Turn it off for clean GPS tracks.
-        draws, samples, seed : int
-            How many joint draws of the paths to return, how many posterior samples to take, and from which seed.
-        crs, columns, progress
-            As in ``estimate``.
+        outliers
+            Allow for wild fixes. Turn it off for clean GPS tracks, in which a burst of speed could be taken for them.
+        draws
+            How many joint draws of the paths to return.
+        samples
+            How many posterior samples to take. Time grows in proportion.
+        seed
+            The same seed gives the same result.
+        crs
+            The projection in which lon/lat data is modelled. By default its UTM zone, or a local stereographic one.
+        columns
+            The variable for a role, where it is not found unaided: ``{"track": "animal"}``.
+        progress
+            Called with a line of text now and then.
 
         Returns
         -------
         xarray.Dataset
             Positions and ``radius_95`` on ``track`` and ``time``, and any ``tie`` with its interval.
+
+        Examples
+        --------
+        >>> import sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, tracks=1, readings=30, position_noise=1.0)
+        >>> paths = tracks.pref.reconstruct(location_error=1.0)
+        >>> dict(paths.radius_95.sizes)
+        {'track': 1, 'time': 30}
         """
+        keywords = {name: value for name, value in locals().items() if name != "self"}
         from sstpref.workflows.paths.reconstruct import reconstruct
 
-        return reconstruct(self._dataset, times=times, social=social, **options)
+        return reconstruct(self._dataset, **keywords)
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -188,45 +115,108 @@ class PrefAccessor:
 
         return stored_summary(self._dataset)
 
+    @public(zarr_format=one_of(2, 3))
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False, zarr_format: int = 2) -> Path:
-        """Write a map as ``.nc``, ``.zarr`` or ``.tif``, or a reconstruction as ``.nc`` or ``.gpkg``.
+        """Write a result. The file appears whole or not at all.
 
-        The file appears whole or not at all, and an existing one is kept unless ``overwrite`` is true.
+        Parameters
+        ----------
+        path
+            Ending in ``.nc``, ``.zarr`` or ``.tif`` for a map, and in ``.nc`` or ``.gpkg`` for a reconstruction.
+        overwrite
+            Replace a file that exists.
+        zarr_format : {2, 3}
+            GDAL reads 2.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Examples
+        --------
+        >>> import tempfile, sstpref
+        >>> tracks, truth = sstpref.simulate(seed=1, readings=40)
+        >>> grid = tracks.pref.fit(truth, preset="paper")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     grid.pref.write(f"{folder}/sst.nc").name
+        'sst.nc'
         """
         from sstpref.workflows.dispatch import write
 
         return write(self._dataset, path, overwrite, zarr_format)
 
-    def compare(self, reference: Any, **options: Any) -> xr.Dataset:
+    @public(variable=TEXT, depth=NUMBER, max_relative_error=LIMIT)
+    def compare(
+        self,
+        reference: Any,
+        *,
+        variable: str | None = None,
+        depth: float | None = None,
+        time: Any = None,
+        max_relative_error: float = 0.5,
+        progress: Progress = None,
+    ) -> xr.Dataset:
         """Score a map against SODA3 or another gridded temperature.
 
         Parameters
         ----------
         reference
             A file, a glob, a list of files, a Dataset or a DataArray. Only the part under the map is read.
-        variable : str
+        variable
             By default its temperature.
-        depth : float
-            By default the map's. The nearest level is used.
-        time : str
+        depth
+            In metres, by default the map's. The nearest level is used.
+        time
             By default the map's own period; or ``"2020-02"``, ``"2020-01/2020-03"`` and the like.
-        max_relative_error : float
-            The data supports a cell whose ``relative_error`` is at most this, 0.5 by default.
+        max_relative_error
+            The data supports a cell whose ``relative_error`` is at most this.
+        progress
+            Called with a line of text now and then.
 
         Returns
         -------
         xarray.Dataset
             ``bias``, ``rmse``, ``ignorance`` and ``coverage`` along ``model``, over the cells that the data supports;
             the same over all cells, ending in ``_all``; and the map ``difference``.
+
+        Examples
+        --------
+        >>> import sstpref
+        >>> tracks, truth = sstpref.simulate(seed=1, readings=40)
+        >>> scores = tracks.pref.fit(truth, preset="paper").pref.compare(truth)
+        >>> bool(scores.rmse.sel(model="preferential") < 1)
+        True
         """
+        keywords = {name: value for name, value in locals().items() if name != "self"}
         from sstpref.workflows.compare.scoring import compare
 
-        return compare(self._dataset, reference, **options)
+        return compare(self._dataset, **keywords)
 
-    def plot(self, *, tracks: Any = None, layer: Any = None, title: str | None = None) -> Figure:
+    @public(layer=NAMES)
+    def plot(self, *, tracks: Any = None, layer: str | Sequence[str] | None = None, title: str | None = None) -> Figure:
         """Draw a map, tracks, a comparison, a validation or a reconstruction.
 
-        ``tracks`` are drawn over a map or a comparison, and ``layer`` names the layers to draw, or a list of them.
+        Parameters
+        ----------
+        tracks
+            To draw over a map or a comparison.
+        layer
+            The layer to draw, or a list of them.
+        title
+            In place of the figure's own.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it with ``savefig``.
+
+        Examples
+        --------
+        >>> import sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+        >>> tracks.pref.plot(title="Three seals").get_suptitle()
+        'Three seals'
         """
         from sstpref.workflows.dispatch import plot
 

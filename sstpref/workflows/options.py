@@ -63,6 +63,8 @@ class Option:
     used_by: tuple[str, ...] = tuple(SAMPLING_FACTS)
     refused_by: tuple[str, ...] = ()
     needs: tuple[Need, ...] = ()
+    #: What users may pass, where that is more than the field's own type.
+    takes: str | None = None
     #: Whether text in it may be a path, of which a file's attributes keep only the last part.
     names_files: bool = False
     #: False for what says where a fit runs, and changes nothing in its result.
@@ -86,6 +88,7 @@ def _is_detection(value: Any) -> bool:
     return rules.is_finite(rules.native(chance)) and 0 < chance <= 1 and sd >= 0
 
 
+_NAMES_OR_SOURCES = "Sequence[str] | Mapping[str, Any]"
 _SOURCES = rules.mapping_of(rules.is_source, "")
 _COVARIATES = Rule(
     lambda value: _SOURCES.accepts(value) or rules.is_names(value),
@@ -154,7 +157,7 @@ class Options:
     covariates: Mapping[str, Any] = option(
         {}, _COVARIATES, "Columns or gridded fields that help to explain the mean.", "--covariate NAME[=FILE]",
         in_python='A list of columns, or names with their fields: ``{"depth": "bathymetry.nc"}``.',
-        in_shell="A grid is FILE or FILE:VARIABLE.", names_files=True,
+        in_shell="A grid is FILE or FILE:VARIABLE.", names_files=True, takes=_NAMES_OR_SOURCES,
     )
     smooth: Sequence[str] = option(
         (), rules.NAMES, "Covariates whose effect is a smooth curve, not a line.", "--smooth NAME",
@@ -245,7 +248,7 @@ class Options:
     )
     selection_covariates: Mapping[str, Any] = option(
         {}, _COVARIATES, "Covariates of the choice of sites alone.", "--selection-covariate NAME[=FILE]", SURVEYS,
-        used_by=SURVEY_MODELS, refused_by=WALK_MODELS, names_files=True,
+        used_by=SURVEY_MODELS, refused_by=WALK_MODELS, names_files=True, takes=_NAMES_OR_SOURCES,
     )
     alpha_trend: bool = option(
         False, rules.SWITCH, "Lets the preference vary as a plane.", "--alpha-trend", SURVEYS,

@@ -8,6 +8,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from sstpref.arguments import FLAG, NOT_NEGATIVE, NUMBER, POSITIVE, public, whole
 from sstpref.errors import InputError
 from sstpref.geometry.projection import LONLAT, Projection
 from sstpref.models.fields.draws import RandomField
@@ -23,6 +24,13 @@ _FIRST_DAY = np.datetime64("2024-01-01", "ns")
 _MAX_READINGS = 1_000_000
 
 
+@public(
+    **dict.fromkeys(["tracks", "readings", "thin"], whole(1)),
+    **dict.fromkeys(["alpha", "mu"], NUMBER),
+    **dict.fromkeys(["sigma", "tau", "sigma_move", "sigma_beta", "position_noise"], NOT_NEGATIVE),
+    phi=POSITIVE,
+    geographic=FLAG,
+)
 def simulate(
     *,
     seed: int | None = None,
@@ -69,17 +77,8 @@ def simulate(
     >>> list(tracks), dict(truth.sizes)
     (['time', 'x', 'y', 'track', 'sst'], {'y': 51, 'x': 51})
     """
-    if not all(isinstance(count, int | np.integer) for count in (tracks, readings, thin, seed or 0)):
-        raise InputError("tracks, readings, thin and seed must be whole numbers.")
-    if not np.isfinite([alpha, mu]).all():
-        raise InputError(f"alpha is {alpha} and mu is {mu}. Give finite numbers.")
-    if min(tracks, readings, thin) < 1 or readings * thin > 10_000 or tracks * readings * thin > _MAX_READINGS:
-        raise InputError(
-            "tracks, readings and thin must be 1 or more, with at most 10,000 steps a track and a million in all."
-        )
-    spreads = sigma, tau, sigma_move, sigma_beta, position_noise
-    if not (np.isfinite([phi, *spreads]).all() and phi > 0 and min(spreads) >= 0 and (seed or 0) >= 0):
-        raise InputError("phi must be above zero, and neither the seed nor a standard deviation may be negative.")
+    if readings * thin > 10_000 or tracks * readings * thin > _MAX_READINGS:
+        raise InputError("tracks, readings and thin must give at most 10,000 steps a track, and a million in all.")
     random = np.random.default_rng(seed)
     field = RandomField(np.full(2, -HALF_WIDTH), np.full(2, HALF_WIDTH), phi, 2, random)
 

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sstpref.arguments import public
 from sstpref.errors import InputError, SstprefWarning, warn
 from sstpref.geometry.projection import parse_crs
 from sstpref.io.tracks.clean.interpret import SourceRows, interpret
@@ -41,6 +42,7 @@ _ATTRS = {
 _NOTES_OF_A_KIND = 3
 
 
+@public()
 def open_tracks(
     source: Any,
     *,

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from sstpref._version import __version__
+from sstpref.arguments import public
 from sstpref.errors import FitError, InputError, warn
 from sstpref.io.grids.grid import Grid
 from sstpref.io.grids.time_axis import describe_period
@@ -28,9 +29,10 @@ from sstpref.workflows.batch.inputs import (
     shared_grid,
 )
 from sstpref.workflows.batch.slice import SliceTask, cut, fit_slice, unmapped
-from sstpref.workflows.options import Options
+from sstpref.workflows.options import TABLE, Options
 from sstpref.workflows.parallel import Pool, check_workers, open_pool
 from sstpref.workflows.prepare.frame import Frame
+from sstpref.workflows.signatures import describe_options, options_among
 
 _READING = frozenset(inspect.signature(open_tracks).parameters) - {"source", "progress"}
 # These options may be files or Datasets, which are known by their contents.
@@ -38,6 +40,8 @@ _DATA_OPTIONS = ("covariates", "selection_covariates", "background", "domain", "
 _UNFINISHED = (Status.PENDING, Status.FAILED)
 
 
+@public()
+@describe_options
 def batch(
     source: Any,
     output: str | os.PathLike[str],
@@ -50,7 +54,57 @@ def batch(
     workers: int | None = None,
     overwrite: bool = False,
     progress: Callable[[str], None] | None = None,
-    **options: Any,
+    # From here on, written by tools/write_signatures.py from open_tracks and the options.
+    depth: float | None = None,
+    bbox: Sequence[float] | None = None,
+    start: Any = None,
+    end: Any = None,
+    columns: Mapping[str, str | None] | None = None,
+    where: Mapping[str, Any] | None = None,
+    source_crs: Any = None,
+    source_layer: str | None = None,
+    depth_tolerance: float | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    temperature_units: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    keep_missing: bool = False,
+    sampling: str = "movement",
+    preset: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    trend: str | None = None,
+    seasonal: bool | None = None,
+    covariates: Sequence[str] | Mapping[str, Any] | None = None,
+    smooth: Sequence[str] = (),
+    background: Any = None,
+    robust: bool | str = False,
+    priors: bool | Mapping[str, Sequence[float]] | None = None,
+    smoothness: int | None = None,
+    along_track: bool | None = None,
+    min_range: float | None = None,
+    other_drift: bool | None = None,
+    temperature_offset: float | None = None,
+    min_interval: float | None = None,
+    max_gap: float | None = None,
+    max_speed: float | None = None,
+    location_error: Any = None,
+    imputations: int = 8,
+    family: str = "gaussian",
+    domain: Any = None,
+    outside: str = "error",
+    area: str | None = None,
+    detection: float | Sequence[float] | None = None,
+    shared: Sequence[str] = ("field",),
+    selection_covariates: Sequence[str] | Mapping[str, Any] | None = None,
+    alpha_trend: bool = False,
+    field: bool = True,
+    crs: Any = None,
+    mesh_edge: float | None = None,
+    max_nodes: int | None = None,
+    mesh: Any = None,
+    solver: str | None = None,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Fit each window of time at each depth, and write the maps into one Zarr cube.
 
@@ -76,8 +130,6 @@ def batch(
         Start again, and replace the store. Otherwise one that was made with other inputs or options is refused.
     progress
         Called with a line of text for each file and each slice.
-    **options
-        The keywords of ``open_tracks`` and of ``Dataset.pref.estimate``.
 
     Returns
     -------
@@ -87,12 +139,18 @@ def batch(
 
     Examples
     --------
-    >>> cube = batch("seals/*_prof.nc", "seals.zarr", depths=[6, 50], bbox=(60, -65, 120, -45))  # doctest: +SKIP
-    >>> cube.sel(time="2024-02", depth=50).pref.parameters  # doctest: +SKIP
+    >>> import tempfile, sstpref
+    >>> tracks, _ = sstpref.simulate(seed=1, readings=40, geographic=True)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     cube = sstpref.batch(tracks, f"{folder}/cube.zarr", freq="YS", preset="paper", workers=1)
+    ...     cube.sel(time="2024").status.values.ravel().tolist()
+    [1]
     """
+    given = locals()
     path, report = Path(output).expanduser(), progress or (lambda _: None)
-    reading = {name: options.pop(name) for name in _READING & options.keys()}
-    model, (step, resolution) = Options.parse(options).for_worker(), parse_freq(freq)
+    reading = {name: given[name] for name in _READING if given[name] is not None}
+    model = Options.parse(options_among(given) | dict.fromkeys(_READING & TABLE.keys())).for_worker()
+    step, resolution = parse_freq(freq)
     levels = parse_depths(depths, reading.pop("depth", None))
     check_workers(workers)
     check_target(path, overwrite)

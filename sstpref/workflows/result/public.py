@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from sstpref.arguments import public, whole
 from sstpref.laplace.sparse.threads import single_threaded
 from sstpref.workflows.record import PreferenceTest, check_table, parameter_table
 from sstpref.workflows.result import predict
@@ -19,7 +20,16 @@ from sstpref.workflows.result.total import total
 
 
 class Fit:
-    """A fitted model. Get one from ``tracks.pref.estimate()`` or ``sstpref.load_fit``, and print it for a summary."""
+    """A fitted model. Get one from ``tracks.pref.estimate()`` or ``sstpref.load_fit``, and print it for a summary.
+
+    Examples
+    --------
+    >>> import sstpref
+    >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+    >>> fit = tracks.pref.estimate(preset="paper")
+    >>> fit.converged, list(fit.parameters.columns)
+    (True, ['estimate', 'std_error', 'lower', 'upper', 'units'])
+    """
 
     def __init__(self, fitted: FitState) -> None:
         self._fitted = fitted
@@ -71,6 +81,7 @@ class Fit:
         """The rows that were fitted, with each reading's ``residual`` and each step's ``foraging`` weight."""
         return self._fitted.table.copy(deep=True)
 
+    @public()
     def predict(self, grid: Any = None, *, freq: str | None = None, mask: Any = "auto") -> xr.Dataset:
         """The map, as a mean over the fit's period.
 
@@ -83,44 +94,184 @@ class Fit:
             ``"MS"`` gives a layer for each month.
         mask
             Cells to leave missing: ``"land"`` (the default for temperatures), None, or polygons of your own.
+
+        Returns
+        -------
+        xarray.Dataset
+            The map and its variance, the same with ``_ignorable``, ``relative_error`` and ``n_obs``.
+
+        Examples
+        --------
+        >>> import sstpref
+        >>> tracks, truth = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> dict(fit.predict(truth).sst.sizes)
+        {'y': 51, 'x': 51}
         """
         with single_threaded():
             return predict.predict(self._fitted, grid, freq, mask)
 
+    @public()
     def predict_at(self, points: Any) -> xr.Dataset:
         """The layers at points, in their order, and ``observation_variance``: that of a new reading by another tag.
 
-        ``points`` is a Dataset, a DataFrame, a GeoDataFrame or an array (n, 2). With a ``time``, each gets the value on
-        its date, and otherwise the mean over the fit's period.
+        Parameters
+        ----------
+        points
+            A Dataset, a DataFrame, a GeoDataFrame or an array (n, 2). With a ``time``, each gets the value on its date,
+            and otherwise the mean over the fit's period.
+
+        Returns
+        -------
+        xarray.Dataset
+            A row for each point.
+
+        Examples
+        --------
+        >>> import sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> fit.predict_at([[0, 0], [20, -10]]).sst.shape
+        (2,)
         """
         with single_threaded():
             return predict.predict_at(self._fitted, points)
 
+    @public(n=whole(1))
     def sample(
         self, n: int, grid: Any = None, *, seed: int | None = None, freq: str | None = None, mask: Any = "auto"
     ) -> xr.Dataset:
-        """``n`` joint draws of the map along ``draw``, for an interval on an area's mean or a front's position."""
+        """``n`` joint draws of the map along ``draw``, for an interval on an area's mean or a front's position.
+
+        Parameters
+        ----------
+        n
+            How many.
+        grid, freq, mask
+            As in ``predict``.
+        seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            The response on ``draw`` and the grid.
+
+        Examples
+        --------
+        >>> import sstpref
+        >>> tracks, truth = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> fit.sample(5, truth, seed=0).sst.mean(["x", "y"]).shape
+        (5,)
+        """
         with single_threaded():
             return predict.sample(self._fitted, n, grid, seed, freq, mask)
 
+    @public()
     def total(self, polygon: Any = None) -> pd.Series:
         """The response summed over the survey's cells, or integrated over its domain, or over a polygon within them.
 
-        An integral takes the response as a density per km². Returns the bias-corrected ``estimate``, its ``std_error``,
-        ``lower`` and ``upper``, the uncorrected ``plug_in``, and ``ignorable`` with ``ignorable_std_error``.
+        Parameters
+        ----------
+        polygon
+            A geometry, a GeoDataFrame or a vector file. An integral takes the response as a density per km².
+
+        Returns
+        -------
+        pandas.Series
+            The bias-corrected ``estimate``, its ``std_error``, ``lower`` and ``upper``, the uncorrected ``plug_in``,
+            and ``ignorable`` with ``ignorable_std_error``.
+
+        Examples
+        --------
+        >>> import shapely, sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> total = fit.total(shapely.box(0, 0, 10, 10))
+        >>> bool(total["lower"] < total["estimate"] < total["upper"])
+        True
         """
         with single_threaded():
             return total(self._fitted, polygon)
 
+    @public()
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the fit as NetCDF, for ``sstpref.load_fit`` or ``sstpref predict``."""
+        """Write the fit as NetCDF, for ``sstpref.load_fit`` or ``sstpref predict``.
+
+        Parameters
+        ----------
+        path
+            Ending in ``.nc``.
+        overwrite
+            Replace a file that exists.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Examples
+        --------
+        >>> import tempfile, sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.nc").name
+        'fit.nc'
+        """
         return fit_file.save(self._fitted, path, overwrite)
 
+    @public()
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the cleaned readings, their tracks and the mesh as layers of a GeoPackage."""
+        """Write the cleaned readings, their tracks and the mesh as layers of a GeoPackage.
+
+        Parameters
+        ----------
+        path
+            Ending in ``.gpkg``.
+        overwrite
+            Replace a file that exists.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Examples
+        --------
+        >>> import tempfile, sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.export(f"{folder}/fit.gpkg").name
+        'fit.gpkg'
+        """
         return export(self._fitted, path, overwrite)
 
 
+@public()
 def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that ``Fit.save`` wrote. It predicts exactly as it did."""
+    """Read a fit that ``Fit.save`` wrote. It predicts exactly as it did.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    Fit
+        As it was saved.
+
+    Examples
+    --------
+    >>> import tempfile, sstpref
+    >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+    >>> fit = tracks.pref.estimate(preset="paper")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     again = sstpref.load_fit(fit.save(f"{folder}/fit.nc"))
+    >>> again.summary == fit.summary
+    True
+    """
     return Fit(fit_file.load(path))
