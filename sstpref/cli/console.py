@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import functools
 import json
-import math
 import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import typer
 
 from sstpref.errors import InputError, OutputExistsError, SstprefError, SstprefWarning
+from sstpref.progress import showing
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 EXIT_NOT_CONVERGED = 3
-_LOG_INTERVAL = 2.0
 
 
 def note(message: str) -> None:
@@ -47,28 +45,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-@contextmanager
-def progress(quiet: bool = False) -> Iterator[Callable[[str], None]]:
-    """A callback that shows its text: a spinner on a terminal, and otherwise a line now and then."""
-    if quiet:
-        yield lambda _: None
-    elif sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
-
-        with Console(stderr=True).status("Starting") as status:
-            yield lambda text: status.update(Text(text))
-    else:
-        last_stage, last_time = "", -math.inf
-
-        def log(text: str) -> None:
-            nonlocal last_stage, last_time
-            stage = text.partition(":")[0]
-            if stage != last_stage or time.monotonic() - last_time > _LOG_INTERVAL:
-                last_stage, last_time = stage, time.monotonic()
-                note(text)
-
-        yield log
+def progress(quiet: bool = False) -> AbstractContextManager[Callable[[str], None]]:
+    """A callback that shows its text: beside a bar on a terminal, and in a log as a line now and then."""
+    return showing(not quiet)
 
 
 def print_json(result: Any) -> None:

@@ -55,7 +55,7 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: bool, za
     kind = dataset.attrs.get("sstpref_kind")
     if kind == "reconstruction":
         return write_paths(dataset, path, overwrite=overwrite)
-    if kind in ("validation", "study") or set(dataset.dims) == {"obs"}:
+    if kind in ("validation", "study", "average") or set(dataset.dims) == {"obs"}:
         return write_plain(dataset, path, overwrite)
     if kind == "cube":
         dataset = for_export(dataset)
@@ -64,6 +64,7 @@ def write(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: bool, za
 
 def plot(dataset: xr.Dataset, **options: Any) -> Figure:
     from sstpref.workflows.plot import maps as plain_plot
+    from sstpref.workflows.plot.average import plot_average
     from sstpref.workflows.plot.cube import plot_cube
     from sstpref.workflows.plot.paths import plot_paths
     from sstpref.workflows.plot.validation import plot_validation
@@ -71,11 +72,12 @@ def plot(dataset: xr.Dataset, **options: Any) -> Figure:
     kind, given = dataset.attrs.get("sstpref_kind"), {key: value for key, value in options.items() if value is not None}
     if kind == "cube":
         return plot_cube(dataset, **options)
-    if kind not in ("validation", "reconstruction"):
+    pictures = {"validation": plot_validation, "reconstruction": plot_paths, "average": plot_average}
+    if kind not in pictures:
         return plain_plot.plot(dataset, **options)
     if unused := set(given) - {"title"}:
-        raise InputError(f"{unused.pop()} does not apply to the picture of a {kind}. Leave it out.")
-    figure = plot_validation(dataset) if kind == "validation" else plot_paths(dataset)
+        raise InputError(f"{unused.pop()} does not apply to the picture of this {kind}. Leave it out.")
+    figure = pictures[kind](dataset)
     if given:
         figure.suptitle(given["title"], parse_math=False)
     return figure

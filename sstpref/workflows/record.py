@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 _FIGURES = ["estimate", "std_error", "lower", "upper"]
 
@@ -62,6 +65,16 @@ class ModelRecord(TypedDict):
     negative_log_likelihood: float
 
 
+class SourceRecord(TypedDict):
+    """Where the readings came from: what a report needs to credit them and to repeat the fit."""
+
+    files: str
+    credit: str
+    #: The keywords of ``open_tracks``.
+    options: dict[str, Any]
+    depths: list[float] | None
+
+
 class FitRecord(TypedDict):
     options: dict[str, Any]
     counts: Counts
@@ -73,8 +86,9 @@ class FitRecord(TypedDict):
     criteria: dict[str, dict[str, float]]
     checks: list[CheckRow]
     location_error: NotRequired[dict[str, float]]
-    #: These two are added by ``finish``, which a fold of a cross-validation has no need of.
+    #: These are added by ``finish``, which a fold of a cross-validation has no need of.
     total: NotRequired[dict[str, float] | None]
+    source: NotRequired[SourceRecord]
     summary: NotRequired[str]
 
 
@@ -98,6 +112,23 @@ def parameter_row(
     lower, upper = limits
     return ParameterRow(
         name=name, estimate=estimate, std_error=std_error, lower=lower, upper=upper, units=units, state=state
+    )
+
+
+def depth_range(tracks: xr.Dataset) -> list[float] | None:
+    """The depths between which nine tenths of the readings were taken, which need not be those asked for."""
+    if "depth" not in tracks.attrs or "depth" not in tracks or not tracks["depth"].notnull().any():
+        return None
+    return [float(depth) for depth in np.nanpercentile(tracks["depth"].to_numpy(), [5, 95], method="nearest")]
+
+
+def source_record(tracks: xr.Dataset) -> SourceRecord:
+    attrs = tracks.attrs
+    return SourceRecord(
+        files=str(attrs.get("source", "")),
+        credit=str(attrs.get("credit", "")),
+        options=json.loads(attrs.get("reading_options", "{}")),
+        depths=depth_range(tracks),
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import cmocean
@@ -36,13 +35,7 @@ def plot_cube(cube: xr.Dataset, *, tracks: Any = None, layer: Any = None, title:
     )
     if count == 1 and "status" in cube and cube["status"].size == 1 and not cube[name].notnull().any():
         raise InputError(f"This slice has no map ({Status(int(cube['status'])).label}). Select another.")
-    figure = plot(cube, tracks=tracks, layer=layer, title=title)
-    if "depth" in cube.dims:
-        depths = cube["depth"].to_numpy()
-        for ax in figure.axes:
-            heading = re.sub(r"(?<=, )depth (\d+)", lambda match: f"{depths[int(match[1])]:g} m", ax.get_title("left"))
-            ax.set_title(heading, loc="left", fontsize=9.5)
-    return figure
+    return plot(cube, tracks=tracks, layer=layer, title=title)
 
 
 def _overview(cube: xr.Dataset, time: str, title: str | None) -> Figure:

@@ -14,6 +14,8 @@ from sstpref.errors import InputError
 from sstpref.io.outputs.atomic import atomic_output, check_output
 
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+#: These stay apart for colour-blind readers.
+MODEL_COLOURS = {"preferential": "#0072b2", "ignorable": "#d55e00"}
 
 
 class _NotebookFigure(Figure):

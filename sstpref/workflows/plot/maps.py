@@ -7,38 +7,36 @@ import string
 from collections.abc import Sequence
 from typing import Any
 
-import cmocean
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sstpref.errors import InputError
-from sstpref.io.attributes import read_record
-from sstpref.io.grids.grid import grid_of
 from sstpref.io.grids.open import horizontal_pairs
 from sstpref.io.grids.time_axis import describe_period
-from sstpref.io.outputs.cf import map_response
 from sstpref.io.tracks.open import open_tracks, response_name
-from sstpref.workflows.compare.periods import map_periods
-from sstpref.workflows.plot.figure import new_figure, plain
-from sstpref.workflows.plot.panels import INK, View, track_positions
+from sstpref.workflows.plot.figure import MODEL_COLOURS, new_figure, plain
+from sstpref.workflows.plot.layers import (
+    UNSUPPORTED,
+    MapStack,
+    colour_scale,
+    depth_label,
+    family_of,
+    recorded,
+    title_of,
+    units_of,
+)
+from sstpref.workflows.plot.panels import INK, Panel
+from sstpref.workflows.plot.view import View, track_positions
+from sstpref.workflows.scores import MODELS
 
 MAX_PANELS = 36
-_TITLES = {
-    "_variance": "Variance",
-    "_standard_error": "Standard error",
-    "_ignorable": "Sampling ignored",
-    "_ignorable_variance": "Variance, sampling ignored",
-    "_correction": "Preferential correction",
-    "relative_error": "Relative error",
-    "n_obs": "Readings",
-    "reference": "Reference",
-    "difference": "Map − reference",
-    "difference_ignorable": "Sampling ignored − reference",
-}
-_UNITS = {"degree_Celsius": "°C", "K2": "°C²", "1": ""}
-_MODEL_COLOURS = {"preferential": "#b2432f", "ignorable": "#3a6ea5"}
+_MOST_WITH_OWN_SCALES = 4
+_HATCH_NOTE = (
+    f"Hatched: far from the readings, where the map is mostly its background (relative error over {UNSUPPORTED})"
+)
 
 
 def plot(
@@ -49,7 +47,7 @@ def plot(
     Parameters
     ----------
     ds
-        A map is drawn with its standard error and correction, and a monthly one with a panel for each month.
+        A map is drawn with its standard error, anomaly and correction, and a series with a panel for each period.
     tracks
         Tracks to draw on a map: a Dataset, or whatever ``open_tracks`` takes.
     layer
@@ -58,10 +56,10 @@ def plot(
         A title above the figure.
     """
     layers = [layer] if isinstance(layer, str) else list(layer or [])
-    if ds.attrs.get("sstpref_kind") in ("map", "comparison") or _is_gridded(ds):
+    if is_gridded(ds):
         if tracks is not None:
             tracks = open_tracks(tracks)
-        figure = _plot_grid(ds, tracks, layers)
+        figure = _plot_grid(MapStack.of(ds), tracks, layers)
     elif tracks is not None:
         raise InputError("tracks= (--tracks) draws tracks on a map, and this is not a map. Leave it out.")
     else:
@@ -71,143 +69,132 @@ def plot(
     return figure
 
 
-def _is_gridded(ds: xr.Dataset) -> bool:
+def is_gridded(ds: xr.Dataset) -> bool:
+    if ds.attrs.get("sstpref_kind") in ("map", "comparison"):
+        return True
     planes = [{*ds[x].dims, *ds[y].dims} for x, y, _ in horizontal_pairs(ds)]
     return any(plane <= set(item.dims) for plane in planes for item in ds.data_vars.values())
 
 
-def _panels(view: View, count: int) -> tuple[Figure, list[Axes]]:
-    """A row for square panels, and a column for wide ones."""
+def new_panels(view: View, count: int, sharing: bool = False) -> tuple[Figure, list[Panel], int]:
+    """A figure, its panels and how many make a row: a row for square panels, and a column for wide ones.
+
+    Panels that are ``sharing`` one scale and one set of labels stand closer.
+    """
     shape = float(np.clip(view.shape, 0.2, 2.0))
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
-    if shape < 0.7 and count <= 3:
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4 if count <= 20 else 6
+    if shape < 0.6 and count <= 3:
         columns = 1
     rows = math.ceil(count / columns)
-    width = min(5.6 if columns == 1 else 9.6 / columns, 4.2, 5.0 / shape) if count > 1 else min(6.4, 5.5 / shape)
-    figure = new_figure(columns * (width + 1.0) + 0.4, rows * (width * shape + 0.5) + 0.3, "compressed")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    width = min(5.6 if columns == 1 else max(9.6 / columns, 2.1), 4.4 + 1.2 * (columns == 1), 5.0 / shape)
+    width = width if count > 1 else min(6.4, 5.5 / shape)
+    beside, above = (0.25, 0.35) if sharing else (1.0, 0.5)
+    figure = new_figure(columns * (width + beside) + 1.4 - beside, rows * (width * shape + above) + 0.6, "compressed")
+    return figure, [Panel(figure.add_subplot(rows, columns, index + 1), view) for index in range(count)], columns
 
 
-def _units(variable: xr.DataArray) -> str:
-    units = str(variable.attrs.get("units", "degree_Celsius" if variable.name == "sst" else ""))
-    return plain(_UNITS.get(units, units))
+def _label(panels: list[Panel], titles: list[str]) -> None:
+    letters = [f"({letter}) " for letter in string.ascii_lowercase] if 1 < len(panels) <= 26 else [""] * len(panels)
+    for panel, letter, title in zip(panels, letters, titles, strict=False):
+        panel.ax.set_title(letter + title, loc="left", fontsize=9.5, parse_math=False)
 
 
-def _title(key: str, ds: xr.Dataset, response: str) -> str:
-    if key == response == "sst":
-        return "Temperature"
-    return _TITLES.get(key.removeprefix(response)) or plain(ds[key].attrs.get("long_name", key))
+class Painter:
+    """Draws any plane of some layers, each on one colour scale through all the planes."""
 
-
-def _family(key: str, response: str) -> str:
-    """Layers of one family share a colour scale."""
-    if key in (response, f"{response}_ignorable", "reference", "truth"):
-        return "value"
-    return "difference" if key.startswith("difference") or key == f"{response}_correction" else key
-
-
-def _colours(values: np.ndarray, family: str, response: str) -> dict[str, Any]:
-    known = values[np.isfinite(values)]
-    low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0.0, 1.0)
-    if family == "difference":
-        high = max(-low, high) or 1.0
-        return {"cmap": cmocean.cm.balance, "vmin": -high, "vmax": high}
-    if family == "value":
-        spare = 0.5 * (low == high)
-        return {
-            "cmap": cmocean.cm.thermal if response == "sst" else cmocean.cm.haline,
-            "vmin": low - spare,
-            "vmax": high + spare,
+    def __init__(self, stack: MapStack, layers: list[str], tracks: xr.Dataset | None) -> None:
+        self.stack, self.tracks, name = stack, tracks, stack.name
+        is_comparison = stack.ds.attrs.get("sstpref_kind") == "comparison"
+        self.is_comparison = is_comparison and {"difference", "supported"} <= set(stack.layers)
+        self.layers = layers or self._default_layers()
+        self._values = {key: stack.planes(key) for key in self.layers}
+        self._kin = {
+            key: np.concatenate(
+                [v.ravel() for k, v in self._values.items() if family_of(k, name) == family_of(key, name)]
+            )
+            for key in self.layers
         }
-    low = min(low, 0.0)
-    return {"cmap": cmocean.cm.tempo, "vmin": low, "vmax": high if high > low else known.max(initial=low) + 1.0}
+        self._colours = {key: colour_scale(self._kin[key], key, name) for key in self.layers}
+        self._supported = stack.planes("supported") > 0 if self.is_comparison else None
+        self._error = stack.planes("relative_error") if "relative_error" in stack.layers else None
+        self._hatched = {name: "white", f"{name}_ignorable": "white", f"{name}_anomaly": "0.45"}
+
+    def _default_layers(self) -> list[str]:
+        stack, name = self.stack, self.stack.name
+        if stack.count > 1:
+            return ["difference" if self.is_comparison else name]
+        if self.is_comparison:
+            return [key for key in (name, "reference", "difference") if key in stack.layers]
+        suffixes = ["", "_standard_error", *["_anomaly"] * stack.has_background, *["_correction"] * stack.is_corrected]
+        return [name + suffix for suffix in suffixes if name + suffix in stack.layers]
+
+    def paint(self, panel: Panel, key: str, index: int, colour_bar: bool) -> list[Artist]:
+        """Draw all that differs from plane to plane, and return it."""
+        stack, family = self.stack, family_of(key, self.stack.name)
+        mesh = panel.layer(stack.cells, self._values[key][index], **self._colours[key])
+        drawn: list[Artist] = [mesh]
+        if colour_bar:
+            panel.colour_bar(mesh, self._kin[key], units_of(stack.ds[key]))
+        if self._error is not None and key in self._hatched:
+            drawn += panel.hatch(stack.cells, self._error[index], UNSUPPORTED, self._hatched[key])
+        if self._supported is not None and family == "difference":
+            drawn += panel.outline(stack.cells, self._supported[index])
+        if self.tracks is not None and key == self.layers[0]:
+            drawn += panel.tracks(self.tracks, stack.period(index), colour="white" if family == "value" else INK)
+        return drawn
+
+    def heading(self, key: str) -> str:
+        stack = self.stack
+        depth = depth_label(stack.ds, self.tracks) if key == stack.name else ""
+        return ", ".join(filter(None, [title_of(key, stack.ds, stack.name), depth]))
+
+    def explain_hatching(self, figure: Figure) -> None:
+        if self._error is not None and set(self._hatched) & set(self.layers) and (self._error > UNSUPPORTED).any():
+            figure.supxlabel(_HATCH_NOTE, fontsize=7.5, color="0.3")
 
 
-def _colour_bar(ax: Axes, drawn: Any, values: np.ndarray, label: str) -> None:
-    low, high = drawn.get_clim()
-    extend = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
-    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.025, 0.0, 0.035, 1.0)), extend=extend)
-    bar.set_label(label, fontsize=8)
-    bar.ax.tick_params(labelsize=8, length=2.5)
-
-
-def _label(axes: list[Axes], titles: list[str]) -> None:
-    letters = [f"({letter}) " for letter in string.ascii_lowercase] if 1 < len(axes) <= 26 else [""] * len(axes)
-    for ax, letter, title in zip(axes, letters, titles, strict=False):
-        ax.set_title(letter + title, loc="left", fontsize=9.5)
-
-
-def _default_layers(ds: xr.Dataset, name: str, comparison: bool, several: bool) -> list[str]:
-    if several:
-        return ["difference" if comparison else name]
-    keys = [name, "reference", "difference"] if comparison else [name, f"{name}_standard_error", f"{name}_correction"]
-    return [key for key in keys if key in ds and (key != f"{name}_correction" or (abs(ds[key]) > 0).any())]
-
-
-def _plot_grid(ds: xr.Dataset, tracks: xr.Dataset | None, layers: list[str]) -> Figure:
-    name, grid, (time_dim, periods) = map_response(ds), grid_of(ds), map_periods(ds)
-    plane = (grid.y_name, grid.x_name)
-    gridded = [str(key) for key in ds.data_vars if set(plane) <= set(ds[key].dims)]
-    if absent := [key for key in layers if key not in gridded]:
-        raise InputError(f"There is no layer {absent[0]!r}. Give one of: {', '.join(gridded)}.")
-    comparison = ds.attrs.get("sstpref_kind") == "comparison" and {"difference", "supported"} <= set(gridded)
-    ds = ds.transpose(..., *plane)
-    steps = list(np.ndindex(ds[name].shape[:-2]))
-    with_scores = comparison and not layers and "rmse" in ds
-    layers = layers or _default_layers(ds, name, comparison, len(steps) > 1)
-    if (count := len(steps) * len(layers)) > MAX_PANELS:
-        along = ds[name].dims[0]
+def _plot_grid(stack: MapStack, tracks: xr.Dataset | None, layers: list[str]) -> Figure:
+    if (count := stack.count * max(len(layers), 1)) > MAX_PANELS:
+        along = stack.ds[stack.name].dims[0]
         raise InputError(
-            f"That is {count} panels, and the limit is {MAX_PANELS}. Select some: .isel({along}=slice(12))."
+            f"That is {count} panels, and the limit is {MAX_PANELS}. Select some, as with .isel({along}=slice(12)), "
+            "or make an animation: .pref.animate('maps.gif') (-o maps.gif)."
         )
-    filled = ds[name].notnull().any(ds[name].dims[:-2]).to_numpy()
-    if not filled.any():
-        raise InputError("The map has no values to draw. Check how it was cut or masked.")
-
-    view = View.of_cells(grid, filled)
-    figure, axes = _panels(view, count + with_scores)
-    values = {key: ds[key].broadcast_like(ds[name]).to_numpy().astype(float) for key in layers}
-    titles: list[str] = []
-    for step in steps:
-        where = dict(zip(ds[name].dims, step, strict=False))
-        period = None if periods is None else periods[where.get(time_dim, 0)]
-        notes = [f"{dim} {index}" for dim, index in where.items() if dim != time_dim]
-        notes += [] if period is None else [describe_period(*period)]
-        for key in layers:
-            ax, family = axes[len(titles)], _family(key, name)
-            kin = np.concatenate([values[other].ravel() for other in layers if _family(other, name) == family])
-            drawn = view.layer(ax, grid, values[key][step], **_colours(kin, family, name))
-            view.frame(ax)
-            _colour_bar(ax, drawn, kin, _units(ds[key]))
-            if tracks is not None and key == layers[0]:
-                view.tracks(ax, _during(tracks, period), colour="white" if family == "value" else INK)
-            if comparison and family == "difference":
-                view.outline(ax, grid, ds["supported"].to_numpy()[step] > 0)
-            own = notes if key == layers[0] or len(steps) > 1 else []
-            if key == name and "depth" in ds.coords and ds["depth"].size == 1:
-                own = [f"{ds['depth'].item():g} m", *own]
-            if key == "reference" and len(steps) == 1 and "sstpref_comparison" in ds.attrs:
-                own = [read_record(ds, "comparison")["time"]]
-            titles.append(", ".join(filter(None, [_title(key, ds, name), *own])))
+    painter = Painter(stack, layers, tracks)
+    with_scores = painter.is_comparison and not layers and "rmse" in stack.ds
+    # A long series of one layer names it once, and has its scale and its labels at the edges only.
+    sharing = stack.count > _MOST_WITH_OWN_SCALES and len(painter.layers) == 1 and not with_scores
+    places = [(index, key) for index in range(stack.count) for key in painter.layers]
+    figure, panels, columns = new_panels(stack.view, len(places) + with_scores, sharing)
+    titles = []
+    for number, (panel, (index, key)) in enumerate(zip(panels, places, strict=False)):
+        panel.frame()
+        painter.paint(panel, key, index, colour_bar=not sharing or number % columns == columns - 1)
+        when = stack.label(index) if key == painter.layers[0] or stack.count > 1 else ""
+        if key == "reference" and stack.count == 1:
+            when = recorded(stack.ds, "comparison", {}).get("time", when)
+        titles.append(when if sharing else ", ".join(filter(None, [painter.heading(key), when])))
+        if sharing and number % columns:
+            panel.ax.set_ylabel("")
+            panel.ax.tick_params(labelleft=False)
+        if sharing and number + columns < len(places):
+            panel.ax.set_xlabel("")
+            panel.ax.tick_params(labelbottom=False)
     if with_scores:
-        titles.append(_draw_differences(axes[-1], ds))
-        axes[-1].set_box_aspect(float(np.clip(view.shape, 0.4, 1.5)))
-    _label(axes, titles)
+        titles.append(draw_differences(panels[-1].ax, stack.ds))
+        panels[-1].ax.set_box_aspect(float(np.clip(stack.view.shape, 0.4, 1.5)))
+    if sharing:
+        figure.suptitle(plain(painter.heading(painter.layers[0])), fontsize=11)
+    _label(panels, titles)
+    painter.explain_hatching(figure)
     return figure
 
 
-def _during(tracks: xr.Dataset, period: np.ndarray | None) -> xr.Dataset:
-    if period is None or "time" not in tracks or tracks["time"].dtype.kind != "M":
-        return tracks
-    time = tracks["time"].to_numpy()
-    return tracks.isel(obs=(time >= period[0]) & (time <= period[1]))
-
-
-def _draw_differences(ax: Axes, ds: xr.Dataset) -> str:
+def draw_differences(ax: Axes, ds: xr.Dataset) -> str:
     """Each model's differences as a histogram, with its scores."""
     suffix = "" if ds["supported"].any() else "_all"
     cells = ds["difference"].notnull().to_numpy() & ((ds["supported"].to_numpy() > 0) | bool(suffix))
-    keys = dict(zip(_MODEL_COLOURS, ("difference", "difference_ignorable"), strict=True))
+    keys = dict(zip(MODELS, ("difference", "difference_ignorable"), strict=True))
     errors = {model: ds[key].to_numpy()[cells] for model, key in keys.items() if key in ds}
     if len(errors) > 1 and np.array_equal(*errors.values()):
         del errors["preferential"]
@@ -215,11 +202,11 @@ def _draw_differences(ax: Axes, ds: xr.Dataset) -> str:
     for model, error in errors.items():
         bias, rmse = (float(ds[score + suffix].sel(model=model)) for score in ("bias", "rmse"))
         label = f"{model}: bias {bias:+.2f}, RMSE {rmse:.2f}"
-        counts = ax.hist(error, bins, histtype="step", color=_MODEL_COLOURS[model], linewidth=1.2, label=label)[0]
+        counts = ax.hist(error, bins, histtype="step", color=MODEL_COLOURS[model], linewidth=1.2, label=label)[0]
         tallest = max(tallest, float(np.max(counts)))
     ax.axvline(0, color="0.5", linewidth=0.6)
     ax.set_ylim(0, 1.35 * tallest)
-    units = _units(ds["difference"])
+    units = plain(units_of(ds["difference"]))
     ax.set_xlabel("Map − reference" + (f" ({units})" if units else ""), fontsize=8)
     ax.set_ylabel("Cells", fontsize=8)
     ax.tick_params(labelsize=8, length=2.5)
@@ -235,7 +222,7 @@ def _plot_tracks(tracks: xr.Dataset, layers: list[str]) -> Figure:
         raise InputError(f"The tracks have no numeric variable {absent[0]!r}. Give one of: {', '.join(numeric)}.")
     keys: list[str | None] = [*layers] or [name]
     view = View.of_points(*track_positions(tracks))
-    figure, axes = _panels(view, len(keys))
+    figure, panels, _ = new_panels(view, len(keys))
     x, y = view.positions(tracks)
     about = [f"{len(x):,} {'readings' if name else 'positions'}"]
     if "track" in tracks and (count := np.unique(tracks["track"]).size) > 1:
@@ -243,16 +230,15 @@ def _plot_tracks(tracks: xr.Dataset, layers: list[str]) -> Figure:
     if "time" in tracks and tracks["time"].dtype.kind == "M":
         time = tracks["time"].to_numpy()
         about.append(describe_period(time.min(), time.max() + np.timedelta64(1, "s")))
-    for ax, key in zip(axes, keys, strict=True):
-        view.frame(ax)
-        view.tracks(
-            ax, tracks, dots=key is None or bool(tracks[key].isnull().any()), colour=INK if key is None else "0.55"
-        )
+    for panel, key in zip(panels, keys, strict=True):
+        panel.frame()
+        unmarked = key is None or bool(tracks[key].isnull().any())
+        panel.tracks(tracks, dots=unmarked, colour=INK if key is None else "0.45")
         if key is not None:
             values, size = tracks[key].to_numpy().astype(float), float(np.clip(20000 / len(x), 2, 22))
-            colours = _colours(values, "value", key)
-            drawn = ax.scatter(x, y, size, values, linewidths=0, zorder=4, rasterized=len(x) > 5000, **colours)
-            units = _units(tracks[key])
-            _colour_bar(ax, drawn, values, _title(key, tracks, name or "") + (f" ({units})" if units else ""))
-    _label(axes, [", ".join(about)] * len(axes))
+            colours = colour_scale(values, key, key)
+            drawn = panel.ax.scatter(x, y, size, values, linewidths=0, zorder=4, rasterized=len(x) > 5000, **colours)
+            units = units_of(tracks[key])
+            panel.colour_bar(drawn, values, title_of(key, tracks, name or "") + (f" ({units})" if units else ""))
+    _label(panels, [", ".join(about)] * len(panels))
     return figure

@@ -1,158 +1,121 @@
-"""One map panel: a true aspect, degree labels, the coast, a layer and tracks."""
+"""Drawing one map panel: the frame and coast, a layer, hatching and tracks."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyproj
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, QuadMesh
+from matplotlib.colors import to_rgba_array
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from sstpref.errors import InputError
-from sstpref.geometry.projection import LONLAT, Pair, parse_crs, transform
-from sstpref.geometry.region import Region, wrap_longitude
-from sstpref.io.grids.grid import Grid
-from sstpref.io.grids.land import is_land
+from sstpref.geometry.projection import Pair
+from sstpref.workflows.plot.tracks import during, faded_lines, joined
+from sstpref.workflows.plot.view import CellsInView, View, latitude_label, longitude_label
 
-LAND, COAST, NO_VALUE, INK = "#d9d4c7", "#55524a", "#f7f7f7", "#1a1a1a"
-_COAST_SAMPLES = 600
-
-
-def track_positions(tracks: xr.Dataset) -> tuple[np.ndarray, np.ndarray, pyproj.CRS | None]:
-    if "lon" in tracks.variables and "lat" in tracks.variables and not {"x", "y"} <= set(tracks.variables):
-        return tracks["lon"].to_numpy(), tracks["lat"].to_numpy(), LONLAT
-    return (
-        tracks["x"].to_numpy(),
-        tracks["y"].to_numpy(),
-        parse_crs(tracks.attrs["crs"]) if "crs" in tracks.attrs else None,
-    )
-
-
-def _degrees(value: float, below: str, above: str) -> str:
-    return f"{abs(value):g}°{'' if abs(value) in (0, 180) else below if value < 0 else above}"
+LAND, COAST, NO_VALUE, INK = "#d9d4c7", "#55524a", "#e9ecef", "#1a1a1a"
+# Past this many readings a dot for each would hide the map.
+_MOST_DOTS = 400
 
 
 @dataclass(frozen=True)
-class View:
-    """What a panel shows: a box in the units of ``crs``."""
+class Panel:
+    ax: Axes
+    view: View
 
-    box: Region
-    crs: pyproj.CRS | None
-    #: Whether only the sea is mapped, so that land can cover the corners of coastal cells.
-    at_sea: bool = False
-
-    @classmethod
-    def of_cells(cls, grid: Grid, filled: np.ndarray) -> View:
-        """The box around the filled cells of a grid."""
-        x, y = grid.centres()
-        box = Region.around(x[0, filled.any(axis=0)], y[filled.any(axis=1), 0], grid.geographic)
-        box = box.padded(*(np.median(np.abs(np.diff(edges))) * grid.scale / 2 for edges in grid.edges()))
-        at_sea = grid.crs is not None and not is_land(*transform(x[filled], y[filled], grid.crs, LONLAT)).any()
-        return cls(box, grid.crs, at_sea)
-
-    @classmethod
-    def of_points(cls, x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None) -> View:
-        box = Region.around(x, y, crs is not None and crs.is_geographic)
-        size = max(box.east - box.west, box.north - box.south) or 1.0
-        # A thin box is widened, so that one straight track still makes a readable panel.
-        margins = (max(0.04 * size, (size / 3 - side) / 2) for side in (box.east - box.west, box.north - box.south))
-        return cls(box.padded(*margins), crs)
-
-    @property
-    def _stretch(self) -> float:
-        """How much longer a unit is upwards than across."""
-        return 1 / max(float(np.cos(np.radians(self.box.centre[1]))), 0.1) if self.box.geographic else 1.0
-
-    @property
-    def shape(self) -> float:
-        """The panel's height over its width."""
-        return self._stretch * (self.box.north - self.box.south) / (self.box.east - self.box.west)
-
-    @cached_property
-    def _land(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        if self.crs is None:
-            return None
-        west, south, east, north = self.box.bounds
-        # Sampling finer than the mask would only draw its pixels.
-        finest = 1 / 60 if self.box.geographic else 1850 / self.crs.axis_info[0].unit_conversion_factor
-        x, y = (
-            np.linspace(low, high, int(np.clip((high - low) / finest, 2, _COAST_SAMPLES)))
-            for low, high in ((west, east), (south, north))
-        )
-        land = is_land(*transform(*np.meshgrid(x, y), self.crs, LONLAT))
-        return (x, y, land.astype(float)) if land.any() and not land.all() else None
-
-    def frame(self, ax: Axes) -> None:
-        """Set a panel's extent and labels, and draw the land."""
-        if self._land is not None:
-            ax.contourf(*self._land, levels=[0.5, 1.5], colors=[LAND], zorder=1.5 if self.at_sea else 0.5)
-            ax.contour(*self._land, levels=[0.5], colors=[COAST], linewidths=0.5, zorder=2)
-        ax.set(xlim=(self.box.west, self.box.east), ylim=(self.box.south, self.box.north), facecolor=NO_VALUE)
-        ax.set_aspect(self._stretch)
+    def frame(self) -> None:
+        """Set the extent and the labels, and draw the land."""
+        ax, view = self.ax, self.view
+        if view.land is not None:
+            ax.contourf(*view.land, levels=[0.5, 1.5], colors=[LAND], zorder=1.5 if view.at_sea else 0.5)
+            ax.contour(*view.land, levels=[0.5], colors=[COAST], linewidths=0.4, zorder=2)
+        ax.set(xlim=(view.box.west, view.box.east), ylim=(view.box.south, view.box.north), facecolor=NO_VALUE)
+        ax.set_aspect(view.stretch)
         ax.tick_params(labelsize=8, length=2.5)
+        if view.is_polar:
+            self._graticule()
+            return
         for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(MaxNLocator(7 if self.box.geographic else 5, steps=[1, 2, 5, 10]))
-        if self.box.geographic:
-            ax.xaxis.set_major_formatter(
-                FuncFormatter(lambda x, _: _degrees(round(float(wrap_longitude(x)), 6), "W", "E"))
-            )
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(round(y, 6), "S", "N")))
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        if view.box.geographic:
+            ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: longitude_label(x)))
+            ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: latitude_label(y)))
             return
         labels = "x", "y"
-        if self.crs is not None:
-            km, labels = self.crs.axis_info[0].unit_conversion_factor / 1000, ("Easting (km)", "Northing (km)")
+        if view.crs is not None:
+            km, labels = view.crs.axis_info[0].unit_conversion_factor / 1000, ("Easting (km)", "Northing (km)")
             for axis in (ax.xaxis, ax.yaxis):
                 axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * km:.8g}"))
         ax.set_xlabel(labels[0], fontsize=8)
         ax.set_ylabel(labels[1], fontsize=8)
 
-    def _arranged(self, grid: Grid, values: np.ndarray) -> tuple[Grid, np.ndarray]:
-        """The columns in view, from west to east."""
-        x = self.box.unwrap(grid.x * grid.scale)
-        order = np.argsort(x)
-        order = order[(x[order] >= self.box.west) & (x[order] <= self.box.east)]
-        spacing = grid.spacing and grid.spacing * grid.scale
-        return Grid(x[order], grid.y * grid.scale, "x", "y", grid.crs, spacing=spacing), values[:, order]
+    def _graticule(self) -> None:
+        self.ax.set(xticks=[], yticks=[])
+        halo = [withStroke(linewidth=1.6, foreground="white", alpha=0.8)]
+        for line in self.view.graticule:
+            self.ax.plot(*line.points.T, color="0.5", linewidth=0.4, alpha=0.7, zorder=2.5, scalex=False, scaley=False)
+            if line.label:
+                x, y = line.label_at
+                self.ax.text(x, y, line.label, size=6.5, ha="center", va="center", zorder=5, path_effects=halo)
 
-    def layer(self, ax: Axes, grid: Grid, values: np.ndarray, **colours: Any) -> Any:
-        grid, values = self._arranged(grid, values)
-        return ax.pcolormesh(*grid.edges(), values, rasterized=True, zorder=1, **colours)
+    def _lattice(self, cells: CellsInView, x: np.ndarray, y: np.ndarray) -> Pair:
+        if not self.view.is_polar:
+            return x, y
+        lon, lat = np.meshgrid(x, y)
+        return self.view.project(lon, lat, cells.crs)
 
-    def outline(self, ax: Axes, grid: Grid, inside: np.ndarray) -> None:
+    def layer(self, cells: CellsInView, values: np.ndarray, **colours: Any) -> QuadMesh:
+        corners = self._lattice(cells, cells.x_edges, cells.y_edges)
+        return self.ax.pcolormesh(*corners, cells.arranged(values), rasterized=True, zorder=1, **colours)
+
+    def _contoured(self, cells: CellsInView, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Values at the cells' centres, carried out to the map's edge."""
+        x, y = (np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]] for edges in (cells.x_edges, cells.y_edges))
+        return *self._lattice(cells, x, y), np.pad(cells.arranged(values).astype(float), 1, mode="edge")
+
+    def outline(self, cells: CellsInView, inside: np.ndarray) -> list[Artist]:
         """A line round some cells."""
-        grid, inside = self._arranged(grid, inside)
-        if min(inside.shape) > 1 and inside.any() and not inside.all():
-            ax.contour(grid.x, grid.y, inside.astype(float), levels=[0.5], colors=[INK], linewidths=0.6, zorder=3)
+        if not cells.arranged(inside).any() or cells.arranged(inside).all():
+            return []
+        return [self.ax.contour(*self._contoured(cells, inside), levels=[0.5], colors=[INK], linewidths=0.6, zorder=3)]
 
-    def positions(self, tracks: xr.Dataset) -> Pair:
-        x, y, crs = track_positions(tracks)
-        if crs is not None and self.crs is not None:
-            x, y = transform(x, y, crs, self.crs)
-        elif self.box.geographic != (crs is not None and crs.is_geographic):
-            raise InputError(
-                "Only one of the map and the tracks has a CRS. Give the tracks that the map was made from."
-            )
-        return self.box.unwrap(x), y
+    def hatch(self, cells: CellsInView, values: np.ndarray, above: float, colour: str) -> list[Artist]:
+        """Fine stripes where ``values`` pass a limit. Unlike fading, they leave the colours true to their scale."""
+        if not (cells.arranged(values) > above).any():
+            return []
+        style: dict[str, Any] = {"colors": "none", "hatches": ["////"], "zorder": 1.2}
+        stripes = self.ax.contourf(*self._contoured(cells, values), levels=[above, np.inf], **style)
+        stripes.set(edgecolor=colour, linewidth=0, hatch_linewidth=0.3)
+        return [stripes]
 
-    def tracks(self, ax: Axes, tracks: xr.Dataset, *, dots: bool = True, colour: str = INK) -> None:
-        """Join each track's readings. Sites with no track are only dots."""
-        points = np.column_stack(self.positions(tracks))
-        faint = len(points) > 1500
-        if "track" in tracks:
-            labels = pd.factorize(tracks["track"].to_numpy())[0]
-            breaks = np.diff(labels) != 0
-            if "visit" in tracks:
-                breaks |= np.diff(tracks["visit"].to_numpy()) != 0
-            if self.box.geographic:
-                breaks |= np.abs(np.diff(points[:, 0])) > 180
-            lines = LineCollection(np.split(points, np.flatnonzero(breaks) + 1), colors=colour, zorder=3)
-            lines.set(linewidth=0.35 if faint else 0.5, alpha=0.75)
-            ax.add_collection(lines, autolim=False)
-        if dots and not (faint and "track" in tracks):
-            ax.plot(*points.T, ".", color=colour, markersize=1.5 if "track" in tracks else 3, zorder=3)
+    def tracks(
+        self, tracks: xr.Dataset, period: np.ndarray | None = None, *, dots: bool = True, colour: str = INK
+    ) -> list[Artist]:
+        """Join each track's readings in a period. A reading that no line reaches is a dot."""
+        points, shown = np.column_stack(self.view.positions(tracks)), during(tracks, period)
+        joins = joined(tracks, points[:, 0], self.view) & shown[:-1] & shown[1:]
+        runs, opacity = faded_lines(points, joins, self.view)
+        drawn: list[Artist] = []
+        if runs:
+            colours = to_rgba_array([colour] * len(runs), opacity)
+            lines = LineCollection(runs, colors=colours, linewidths=0.5, zorder=3)
+            drawn.append(self.ax.add_collection(lines, autolim=False))
+        if dots:
+            if shown.sum() > _MOST_DOTS:
+                shown &= ~(np.r_[joins, False] | np.r_[False, joins])
+            size = float(np.clip(60 / np.sqrt(shown.sum() + 1), 0.6, 1.6 if "track" in tracks else 4.0))
+            style: dict[str, Any] = {"markersize": size, "markeredgewidth": 0, "zorder": 3}
+            drawn += self.ax.plot(*points[shown].T, "o", color=colour, scalex=False, scaley=False, **style)
+        return drawn
+
+    def colour_bar(self, drawn: Any, values: np.ndarray, label: str) -> None:
+        low, high = drawn.get_clim()
+        extend = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
+        bar = self.ax.figure.colorbar(drawn, cax=self.ax.inset_axes((1.025, 0.0, 0.035, 1.0)), extend=extend)
+        bar.set_label(label, fontsize=8, parse_math=False)
+        bar.ax.tick_params(labelsize=8, length=2.5)
