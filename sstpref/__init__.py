@@ -14,6 +14,7 @@ from sstpref._version import __version__
 from sstpref.errors import FitError, InputError, OutputError, OutputExistsError, SstprefError, SstprefWarning
 
 if TYPE_CHECKING:
+    from sstpref.io.grids.atlas import atlas
     from sstpref.io.tracks.open import open_tracks
     from sstpref.workflows.batch.run import batch
     from sstpref.workflows.result.public import Fit, load_fit
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that ``sstpref --help`` need not wait for xarray and SciPy.
 _LAZY = {
     "Fit": "sstpref.workflows.result.public",
+    "atlas": "sstpref.io.grids.atlas",
     "batch": "sstpref.workflows.batch.run",
     "load_fit": "sstpref.workflows.result.public",
     "simulate": "sstpref.workflows.simulate",
@@ -37,6 +39,7 @@ __all__ = [
     "SstprefError",
     "SstprefWarning",
     "__version__",
+    "atlas",
     "batch",
     "load_fit",
     "open_tracks",

@@ -32,7 +32,7 @@ _TEMPERATURES = (
 )
 _FIRST_CHOICES = ("temp", "sst", "analysed_sst", "thetao", "t_an")
 _DEPTH_NAMES = r"depth\w*|st_ocean|z?lev(el)?|z|z_[lt]|pres(sure)?|altitude"
-# Cells kept beyond the region, for interpolation.
+# Cells kept beyond the region, and steps beyond the period, for interpolation.
 _MARGIN = 2
 
 
@@ -136,7 +136,8 @@ def open_field(
     """The part of a field around ``region``, in memory, on (y, x), (time, y, x) or (month, y, x).
 
     Axes ascend, longitudes run unbroken around the region, and ``attrs["crs"]`` is WKT where there is one. Dated steps
-    are cut to ``period``, two dates, if they span it. Otherwise all are kept, to be matched by calendar month.
+    have a ``start`` and an ``end``, and are cut to ``period``, two dates, if they span it. Otherwise all are kept, to
+    be matched by calendar month.
     """
     with open_fields(source, variable=variable, region=region, depth=depth, temperature=temperature) as fields:
         first = fields[0]
@@ -144,14 +145,16 @@ def open_field(
             raise InputError(f"{first.name} and the files given with it are on different grids. Give one product.")
         steps, picks = joined_steps(fields)
         coords: dict[str, np.ndarray] = {}
+        spans = {}
         if steps is not None and steps.stamps is not None and steps.spans is not None:
             keep = np.argsort(steps.stamps)
             if period is not None:
                 start, end = np.asarray(period, dtype="datetime64[s]")
                 if steps.spans.min() <= start and end <= steps.spans.max():
-                    reach = np.median(np.diff(steps.spans).astype(int)).astype("timedelta64[s]")
+                    reach = _MARGIN * np.median(np.diff(steps.spans).astype(int)).astype("timedelta64[s]")
                     keep = keep[overlap(steps.spans[keep], np.array([start - reach, end + reach])) > 0]
             coords["time"], picks = steps.stamps[keep].astype("datetime64[ns]"), [picks[index] for index in keep]
+            spans = {"start": ("time", steps.spans[keep, 0]), "end": ("time", steps.spans[keep, 1])}
         elif steps is not None and steps.months is not None:
             coords["month"] = np.unique(steps.months)
         _check_size(first.name, len(picks) * first.x.size * first.y.size)
@@ -162,7 +165,7 @@ def open_field(
     attrs |= {"units": CELSIUS} if temperature else {}
     attrs |= {} if first.crs is None else {"crs": first.crs.to_wkt()}
     values, coords = values if coords else values[0], coords | {"y": first.y, "x": first.x}
-    return xr.DataArray(values, coords, list(coords), first.data.name, attrs)
+    return xr.DataArray(values, coords | spans, list(coords), first.data.name, attrs)
 
 
 def joined_steps(fields: list[Field]) -> tuple[TimeAxis | None, list[tuple[Field, int]]]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,30 +14,43 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from sstpref.errors import InputError
-from sstpref.geometry.projection import parse_crs
-from sstpref.geometry.region import wrap_longitude
-from sstpref.workflows.prepare.frame import Frame, Period, to_dates, to_days
+from sstpref.geometry.projection import LONLAT, parse_crs
+from sstpref.geometry.region import Region, wrap_longitude
+from sstpref.io.grids.atlas import FREEZING, SURFACE_DEPTH, atlas
+from sstpref.io.grids.grid import region_in
+from sstpref.workflows.prepare.frame import Frame, Period, to_dates
+from sstpref.workflows.prepare.interpolation import (
+    YEAR,
+    Blend,
+    curve_at,
+    curve_mean,
+    fractional_index,
+    linear_blend,
+    sample,
+)
+from sstpref.workflows.prepare.steps import MONTH_MIDDLES, instants, means, moments
 
-YEAR = 365.2425
-# A coarse grid calls the coast land, so gaps are filled from this many cells away.
+__all__ = ["YEAR", "Gridded", "Scattered", "When", "moments", "source_from_arrays"]
+
+# A coarse grid calls the coast land, so gaps are filled from this many cells away. A cubic needs one more.
 _FILL_CELLS = 3
-_MONTH = YEAR / 12
+# Cells of the atlas kept beyond the reach of a map, for the cubic.
+_ATLAS_MARGIN = 3
+# How far, in °C, a curve may dip below freezing between values that do not.
+_LARGEST_DIP = 0.1
+# Sets of points whose places on the grid are remembered: enough for a gradient's four, and the points themselves.
+_REMEMBERED, _MOST_REMEMBERED_POINTS = 6, 500_000
 
 When = np.ndarray | Period | None
 
 
-def moments(when: When) -> np.ndarray:
-    """Times that stand for a period evenly."""
-    start, end = when if isinstance(when, tuple) else (0.0, 0.0)
-    count = int(np.clip(4 * (end - start), 1, 4000))
-    return start + (np.arange(count) + 0.5) / count * (end - start)
-
-
 @dataclass(frozen=True, eq=False)
 class Gridded:
-    """``values`` (step, y, x), interpolated linearly in space and time.
+    """``values`` (step, y, x) at ``stamps``, which are days since 1970, or days into the year if ``cyclic``.
 
-    ``stamps`` are days since 1970, or days into the year if ``cyclic``.
+    By default they are joined by straight lines in space and time, which is the rule of a saved fit of format 1. With
+    ``cubic`` they have a continuous gradient in space. With ``averaged`` each is the mean over its step: a calendar
+    month if ``cyclic``, and otherwise the time between two ``edges``. The curve levels off just under ``floor``.
     """
 
     x: np.ndarray
@@ -45,9 +59,41 @@ class Gridded:
     stamps: np.ndarray
     cyclic: bool
     crs: pyproj.CRS | None
+    cubic: bool = False
+    averaged: bool = False
+    edges: np.ndarray | None = None
+    floor: float | None = None
+    _places: list[tuple[Any, np.ndarray, np.ndarray]] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
-    def open(cls, source: Any, name: str, frame: Frame, temperature: bool) -> Gridded:
+    def atlas(cls, frame: Frame) -> Gridded:
+        """The built-in climatology around a frame that has a CRS, at its depth. Without dates, the year's mean."""
+        whole = atlas(SURFACE_DEPTH if frame.depth is None else frame.depth)["sst"]
+        reach = frame.reach
+        if not reach.geographic:
+            reach = region_in(reach, frame.projection.source or LONLAT, LONLAT)
+        if max(-reach.south, reach.north) >= 90:
+            reach = Region(reach.centre[0] - 180, reach.south, reach.centre[0] + 180, reach.north)
+        lon, lat = whole["lon"].to_numpy(), whole["lat"].to_numpy()
+        # Gaps are filled before the margin is cut off, so that a value does not depend on the frame.
+        margin = (_ATLAS_MARGIN + _FILL_CELLS + 1) * (lon[1] - lon[0])
+        around = np.concatenate([lon + turn for turn in (-720, -360, 0, 360, 720)])
+        columns = np.flatnonzero((around > reach.west - margin) & (around < reach.east + margin))
+        rows = np.flatnonzero((lat > reach.south - margin) & (lat < reach.north + margin))
+        values = _fill_gaps(whole.to_numpy()[:, rows][..., columns % lon.size], _FILL_CELLS + 1)
+        inner = slice(_FILL_CELLS + 1, -_FILL_CELLS - 1)
+        x, values = around[columns][inner], np.ascontiguousarray(values[..., inner])
+        months = cls(x, lat[rows], values, MONTH_MIDDLES, True, LONLAT, cubic=True, averaged=True, floor=FREEZING)
+        if frame.period is None:
+            return replace(months, values=values.mean(axis=0, keepdims=True), stamps=np.zeros(1), cyclic=False)
+        return months
+
+    @classmethod
+    def open(cls, source: Any, name: str, frame: Frame, temperature: bool, *, linear: bool = False) -> Gridded:
+        """A user's field. A background is cubic in space, and a covariate, which may have sharp edges, is not.
+
+        ``linear`` gives the rule of version 0.1, for which each step is an instant at its stamp.
+        """
         from sstpref.io.grids.fields import open_field
 
         if isinstance(source, xr.Dataset) and name in source:
@@ -63,30 +109,73 @@ class Gridded:
             raise InputError(f"{name} is on longitude and latitude, but the data has no CRS. Give crs= (--crs).")
         if min(piece.sizes["x"], piece.sizes["y"]) < 2:
             raise InputError(f"{name} has under two cells across the data. Give a field that covers the region.")
-        steps, stamps, cyclic = _time_steps(piece, name, frame.period)
         x, y = (piece[axis].to_numpy().astype(float) for axis in ("x", "y"))
-        return cls(x, y, np.array([_fill_gaps(step) for step in steps]), stamps, cyclic, crs)
+        if linear:
+            steps = instants(piece, name, frame.period)
+            return cls(x, y, _fill_gaps(steps.values, _FILL_CELLS), steps.stamps, steps.cyclic, crs)
+        cubic = name == "background"
+        steps = means(piece, name, frame.period)
+        values = _fill_gaps(steps.values, _FILL_CELLS + cubic)
+        floor = FREEZING if temperature and cubic and crs is not None and not (values < FREEZING).any() else None
+        return cls(
+            x, y, values, steps.stamps, steps.cyclic, crs, cubic=cubic, averaged=True, edges=steps.edges, floor=floor
+        )
 
-    def _weights(self, days: np.ndarray) -> np.ndarray:
-        """(step, time)."""
-        period = YEAR if self.cyclic else None
-        return np.array([np.interp(days, self.stamps, row, period=period) for row in np.eye(self.stamps.size)])
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """The arrays, and the settings as JSON can hold them, for ``source_from_arrays``."""
+        arrays = {name: getattr(self, name) for name in ("x", "y", "values", "stamps", "edges")}
+        settings = {name: getattr(self, name) for name in ("cyclic", "cubic", "averaged", "floor")}
+        settings["crs"] = None if self.crs is None else self.crs.to_wkt()
+        return {name: array for name, array in arrays.items() if array is not None}, settings
 
     def at(self, frame: Frame, points: np.ndarray, when: When) -> np.ndarray:
+        """At each point's own time, or the mean over a period. NaN where the field has no value."""
+        if self.stamps.size == 1 or not len(points):
+            values, blend = self.values, _ONLY_STEP
+        elif isinstance(when, np.ndarray):
+            values = self.values
+            blend = curve_at(self.edges, when) if self.averaged else linear_blend(self.stamps, when, self.cyclic)
+        else:
+            values, blend = self._mean_over(when)[None], _ONLY_STEP
+        result = sample(values, self._place(frame, points), blend.steps, blend.weights, self.cubic)
+        if self.floor is not None:
+            cold = result < self.floor
+            result[cold] = self.floor + _LARGEST_DIP * np.expm1((result[cold] - self.floor) / _LARGEST_DIP)
+        return result
+
+    def _mean_over(self, period: Period | None) -> np.ndarray:
+        if not self.averaged:
+            days = moments(period)
+            weights = linear_blend(self.stamps, days, self.cyclic).total(1 / days.size, self.stamps.size)
+        elif period is None:
+            weights = np.full(self.stamps.size, 1 / self.stamps.size)
+        else:
+            weights = curve_mean(self.edges, period)
+        used = np.flatnonzero(weights)
+        return sum((weights[step] * self.values[step] for step in used), np.zeros(self.values.shape[1:]))
+
+    def _place(self, frame: Frame, points: np.ndarray) -> np.ndarray:
+        """The points' fractional rows and columns. Projecting costs the most, and a series asks for the same points."""
+        for projection, known, where in tuple(self._places):
+            if (
+                projection is frame.projection
+                and np.array_equal(known[:8], points[:8])
+                and np.array_equal(known, points)
+            ):
+                return where
         x, y = frame.projection.from_plane(points, self.crs)
         if self.crs is not None and self.crs.is_geographic:
             x = wrap_longitude(x, (self.x[0] + self.x[-1]) / 2 - 180)
-        where = np.array([_fractional_index(self.y, y), _fractional_index(self.x, x)])
-        inside = np.isfinite(where).all(axis=0)
-        result = np.where(inside, 0.0, np.nan)
-        if isinstance(when, np.ndarray) and self.stamps.size > 1:
-            for step, weight in zip(self.values, self._weights(when), strict=True):
-                used = inside & (weight > 0)
-                result[used] += weight[used] * ndimage.map_coordinates(step, where[:, used], order=1, mode="nearest")
-        else:
-            blend = np.tensordot(self._weights(moments(when)).mean(axis=1), self.values, 1)
-            result[inside] = ndimage.map_coordinates(blend, where[:, inside], order=1, mode="nearest")
-        return result
+        where = np.array([fractional_index(self.y, y, self.cubic), fractional_index(self.x, x, self.cubic)])
+        if len(points) <= _MOST_REMEMBERED_POINTS:
+            self._places[:] = [(frame.projection, np.array(points), where), *self._places[: _REMEMBERED - 1]]
+        return where
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_places": []}
+
+
+_ONLY_STEP = Blend(np.zeros((1, 1), int), np.ones((1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,40 +192,39 @@ class Scattered:
     def at(self, frame: Frame, points: np.ndarray, when: When) -> np.ndarray:
         return self.values[self._tree.query(points)[1]]
 
-
-def _fractional_index(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """NaN beyond the outer cells' edges."""
-    padded = np.concatenate([[1.5 * axis[0] - 0.5 * axis[1]], axis, [1.5 * axis[-1] - 0.5 * axis[-2]]])
-    return np.interp(values, padded, np.clip(np.arange(-1, axis.size + 1), 0, axis.size - 1), np.nan, np.nan)
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        return {"points": self.points, "values": self.values}, {}
 
 
-def _fill_gaps(step: np.ndarray) -> np.ndarray:
-    missing = ~np.isfinite(step)
-    if not missing.any() or missing.all():
-        return step.astype(float)
-    distance, nearest = ndimage.distance_transform_edt(missing, return_indices=True)
-    return np.where(distance <= _FILL_CELLS, step[tuple(nearest)], np.nan).astype(float)
+def source_from_arrays(arrays: Mapping[str, np.ndarray], settings: Mapping[str, Any]) -> Gridded | Scattered:
+    """The inverse of ``to_arrays``. Other settings are ignored, and those that format 1 lacks take their defaults."""
+    if "points" in arrays:
+        return Scattered(**arrays)
+    rules = {name: settings[name] for name in ("cyclic", "cubic", "averaged", "floor") if name in settings}
+    crs = None if settings["crs"] is None else pyproj.CRS.from_wkt(settings["crs"])
+    grid = Gridded(**arrays, **rules, crs=crs)
+    # The compiled interpolation trusts these.
+    steps = grid.stamps.size
+    if grid.averaged and steps > 1:
+        steps = 12 if grid.edges is None else grid.edges.size - 1
+    if (
+        grid.values.shape != (steps, grid.y.size, grid.x.size)
+        or steps != grid.stamps.size
+        or min(grid.values.shape[1:]) < 2
+    ):
+        raise ValueError("a gridded field does not fit its axes")
+    return grid
 
 
-def _time_steps(piece: xr.DataArray, name: str, period: Period | None) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The field's own steps if they span the period, and otherwise its calendar months."""
-    if piece.ndim == 2:
-        return piece.to_numpy()[None], np.zeros(1), False
-    if period is None or piece.shape[0] == 1:
-        return piece.mean([piece.dims[0]]).to_numpy()[None], np.zeros(1), False
-    if "time" in piece.dims:
-        piece = piece.sortby("time")
-        days = to_days(piece["time"])
-        half_step = 0.6 * np.median(np.diff(days))
-        if days[0] - half_step <= period[0] and period[1] <= days[-1] + half_step:
-            near = np.abs(days - np.clip(days, *period)) <= 2 * half_step
-            return piece.to_numpy()[near], days[near], False
-        piece = piece.groupby("time.month").mean()
-    months = piece["month"].to_numpy()
-    needed = np.unique(to_dates(moments(period)).astype("datetime64[M]").astype(int) % 12 + 1)
-    if absent := sorted(set(needed.tolist()) - set(months.tolist())):
-        raise InputError(
-            f"{name} has no field for month {', '.join(map(str, absent))}, which the data covers. "
-            "Give a whole year, or one field with no time axis."
-        )
-    return piece.to_numpy(), (months - 0.5) * _MONTH, True
+def _fill_gaps(steps: np.ndarray, cells: int) -> np.ndarray:
+    """Each missing value takes the nearest one within so many cells."""
+    filled, gaps = np.array(steps, dtype=float), None
+    for step in filled:
+        missing = ~np.isfinite(step)
+        if not missing.any() or missing.all():
+            continue
+        if gaps is None or not np.array_equal(missing, gaps):
+            gaps = missing
+            distance, nearest = ndimage.distance_transform_edt(missing, return_indices=True)
+        step[:] = np.where(distance <= cells, step[tuple(nearest)], np.nan)
+    return filled

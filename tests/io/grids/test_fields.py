@@ -36,7 +36,7 @@ def test_a_regional_field_sorted_across_the_seam():
 
 def test_steps_are_cut_only_to_a_period_that_they_span():
     ds = soda(months=12, step=4)
-    for year, count in ((2020, 3), (2024, 12)):
+    for year, count in ((2020, 5), (2024, 12)):
         piece = open_field(ds, region=REGION, period=(f"{year}-05-03", f"{year}-05-20"), temperature=True)
         assert piece.sizes["time"] == count
 
