@@ -9,7 +9,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
@@ -28,3 +29,24 @@ def kernel(function: _Function) -> _Function:
 def subroutine(function: _Function) -> _Function:
     """Compile a function that only the kernels of its own module call, and that is cached as part of them."""
     return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@intrinsic
+def _pointer(typing: Any, array: Any, offset: Any) -> Any:
+    """Where an element of a contiguous array lies, or the element so far past another pointer.
+
+    Indexing a pointer skips the test for a negative index, which would keep a loop from being vectorised.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = arguments[0]
+        if isinstance(array, types.Array):
+            start = context.make_array(array)(context, builder, start).data
+        return builder.gep(start, [arguments[1]])
+
+    if isinstance(array, types.Array) and not array.is_contig:
+        return None
+    return types.CPointer(array.dtype)(array, types.intp), generate
+
+
+pointer: Any = _pointer

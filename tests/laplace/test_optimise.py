@@ -86,19 +86,13 @@ def test_threads_are_limited_inside_a_fit_and_given_back():
         assert counts() == before
 
 
-def test_only_a_large_factor_outside_a_worker_borrows_threads():
-    def most():
-        return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
-
-    with single_threaded():
-        pass
+def test_only_work_in_several_tasks_and_outside_a_worker_gets_threads():
+    tasks = [[(0, 1), (1, 2), (2, 3)]]
     with threadpool_limits(2), single_threaded():
-        with threads_for(1e6):
-            assert most() == 1
-        with threads_for(1e12):
-            assert most() == min(2, os.cpu_count())
-        with single_threaded(), threads_for(1e12):
-            assert most() == 1
+        assert threads_for([[(0, 3)]]) == 1
+        assert threads_for(tasks) == min(2, os.cpu_count())
+        with single_threaded():
+            assert threads_for(tasks) == 1
 
 
 @pytest.mark.parametrize("error", [1.0, 1.2])

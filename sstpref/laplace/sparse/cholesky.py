@@ -7,11 +7,13 @@ import copy
 import numpy as np
 import scipy.sparse as sp
 
-from sstpref.laplace.sparse import blas, panels
+from sstpref.compiled import kernel, pointer
+from sstpref.laplace.sparse import panels, queries, triangular
+from sstpref.laplace.sparse.layout import lay_out
 from sstpref.laplace.sparse.ordering import choose_order
-from sstpref.laplace.sparse.solvers import SOLVERS, Layout, NotPositiveDefinite, solver_name
+from sstpref.laplace.sparse.schedule import plan
+from sstpref.laplace.sparse.solvers import SOLVERS, NotPositiveDefinite, solver_name
 from sstpref.laplace.sparse.symbolic import find_supernodes, inverse_order
-from sstpref.laplace.sparse.threads import threads_for
 
 
 class Cholesky:
@@ -40,13 +42,12 @@ class Cholesky:
         self._rank = inverse_order(self._order).astype(np.int32)
         self._lower = _small_indices(sp.tril(full[self._order][:, self._order], format="csc"))
         self.entries = self._lower.nnz
-        self._tree = find_supernodes(full, elimination)
-        self._places = panels.places(self._tree, self._lower.indptr, self._lower.indices)
+        self._layout = lay_out(self._lower, find_supernodes(full, elimination))
+        self._schedule = plan(self._layout)
         #: The floating-point operations of one factorisation. The selected inverse takes twice as many.
         self.operations = elimination.operations
-        self._diagonal = self._places[self._lower.indptr[:-1]]
-        self._factor = np.zeros(self._tree.panel_start[-1] + 1)
-        self._inverse: np.ndarray | None = None
+        self._diagonal = self._layout.places[self._lower.indptr[:-1]]
+        self._factor = np.zeros(self._layout.size)
 
     @classmethod
     def of(cls, matrix: sp.sparray, solver: str | None = None) -> Cholesky:
@@ -63,12 +64,13 @@ class Cholesky:
 
     def release(self) -> None:
         """Forget the factor, and give its memory back until the next one."""
-        self._factor, self._inverse, self.matrix = np.zeros(self._factor.size), None, None
+        self._factor, self.matrix = np.zeros(self._factor.size), None
         self._backend = SOLVERS[self.solver]()
 
     def locate(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Where these entries lie in a vector of values."""
-        where = panels.find_entries(self._lower.indptr, self._lower.indices, self._rank[rows], self._rank[columns])
+        where = np.empty(len(rows), np.int32)
+        _find_entries(self._lower.indptr, self._lower.indices, self._rank[rows], self._rank[columns], where)
         if where.size and where.min() < 0:
             raise IndexError("an entry lies outside the pattern")
         return where
@@ -86,41 +88,60 @@ class Cholesky:
 
     def multiply(self, values: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """A matrix on this pattern, times a vector."""
-        lower = self._lower
-        return panels.symmetric_product(lower.indptr, lower.indices, values, vector[self._order])[self._rank]
+        product = np.zeros(self.size)
+        _symmetric_product(self._lower.indptr, self._lower.indices, values, vector[self._order], product)
+        return product[self._rank]
 
     def factorise(self, values: np.ndarray) -> None:
         """Replace the factor. After ``NotPositiveDefinite`` there is none."""
         self.matrix = None
         if not np.isfinite(values).all():
             raise NotPositiveDefinite
-        with threads_for(self.operations):
-            self._backend.factorise(Layout(self._lower, self._tree, self._places), values, self._factor)
+        self._backend.factorise(self._layout, self._schedule, values, self._factor)
         self.matrix = values
 
     def log_determinant(self) -> float:
         return 2.0 * float(np.log(self._factor[self._diagonal]).sum())
 
-    def solve(self, vector: np.ndarray) -> np.ndarray:
-        """H⁻¹ times a vector."""
-        x = vector[self._order]
-        panels.solve_lower(self._tree, self._factor, x)
-        panels.solve_upper(self._tree, self._factor, x)
+    def solve(self, vectors: np.ndarray) -> np.ndarray:
+        """H⁻¹ times a vector, or times each column of a matrix."""
+        x = np.ascontiguousarray(vectors[self._order], dtype=float)
+        if x.ndim == 1:
+            triangular.substitute(self._layout, self._factor, x)
+        else:
+            everything = np.ones(self._layout.panels.size, bool)
+            block = triangular.Block(self._layout, self._factor, everything, x)
+            block.forward(everything)
+            block.backward(everything)
         return x[self._rank]
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
         """A normal vector with precision H."""
         x = random.standard_normal(self.size)
-        panels.solve_upper(self._tree, self._factor, x)
+        triangular.substitute(self._layout, self._factor, x, forward=False)
         return x[self._rank]
 
     def selected_inverse(self) -> np.ndarray:
         """The entries of H⁻¹ on the pattern, as a vector of values."""
-        if self._inverse is None:
-            self._inverse = np.zeros(self._factor.size)
-        with threads_for(self.operations):
-            panels.selected_inverse(self._tree, self._factor, self._inverse, blas.workspace())
-        return self._inverse[self._places]
+        return panels.selected_inverse(self._layout, self._schedule, self._factor)
+
+    def covariance(self, functionals: sp.sparray, rows: np.ndarray) -> np.ndarray:
+        """``(H⁻¹Fᵀ)[rows]``, as (len(rows), k), for k functionals F: the covariance of some unknowns with each."""
+        return queries.covariance(self._layout, self._factor, self._reordered(functionals), self._rank[rows])
+
+    def variances(self, functionals: sp.sparray) -> np.ndarray:
+        """The diagonal of FH⁻¹Fᵀ. It is fastest where neighbouring functionals touch the same unknowns."""
+        return queries.variances(self._layout, self._factor, self._reordered(functionals))
+
+    def _reordered(self, functionals: sp.sparray) -> sp.csr_array:
+        """Functionals in the factor's order. Like a ``Linear``, they may leave out the last unknowns."""
+        given = sp.csr_array(functionals, dtype=float)
+        if given.shape[1] > self.size:
+            raise IndexError(f"functionals of {given.shape[1]} unknowns, for a factor of {self.size}")
+        moved = (given.data, self._rank[given.indices], given.indptr)
+        result = sp.csr_array(moved, shape=(given.shape[0], self.size), copy=True)
+        result.eliminate_zeros()
+        return result
 
 
 def _small_indices(matrix: sp.sparray) -> sp.csc_array:
@@ -137,3 +158,36 @@ def _symmetric_ones(pattern: sp.sparray) -> sp.csc_array:
     full = _small_indices(ones + ones.T + sp.eye_array(pattern.shape[0], format="csc"))
     full.data[:] = 1.0
     return full
+
+
+@kernel
+def _symmetric_product(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, x: np.ndarray, product: np.ndarray
+) -> None:
+    """product += Hx, from H's lower triangle, in which each column starts with its diagonal entry."""
+    rows, entries, given, sums = pointer(indices, 0), pointer(values, 0), pointer(x, 0), pointer(product, 0)
+    for column in range(x.size):
+        own = given[column]
+        total = entries[indptr[column]] * own
+        for entry in range(indptr[column] + 1, indptr[column + 1]):
+            total += entries[entry] * given[rows[entry]]
+            sums[rows[entry]] += entries[entry] * own
+        sums[column] += total
+
+
+@kernel
+def _find_entries(
+    indptr: np.ndarray, indices: np.ndarray, rows: np.ndarray, columns: np.ndarray, where: np.ndarray
+) -> None:
+    """Where entries of a symmetric matrix lie in its sorted lower triangle, or -1."""
+    listed = pointer(indices, 0)
+    for entry in range(rows.size):
+        row, column = rows[entry], columns[entry]
+        if row < column:
+            row, column = column, row
+        low, length = indptr[column] + 0, indptr[column + 1] - indptr[column]
+        while length > 1:
+            half = length >> 1
+            low += half * (listed[low + half] <= row)
+            length -= half
+        where[entry] = low if listed[low] == row else -1

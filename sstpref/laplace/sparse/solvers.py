@@ -10,15 +10,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from sstpref.errors import InputError
-from sstpref.laplace.sparse import blas, panels
-from sstpref.laplace.sparse.symbolic import Supernodes
+from sstpref.laplace.sparse import panels
+from sstpref.laplace.sparse.layout import Layout, places_of
+from sstpref.laplace.sparse.schedule import Schedule
+from sstpref.laplace.sparse.threads import single_threaded
 
 SOLVER_VARIABLE = "SSTPREF_SOLVER"
 #: What keeps SuperLU to the diagonal of a symmetric matrix.
@@ -29,18 +31,10 @@ class NotPositiveDefinite(ArithmeticError):
     """The matrix has no Cholesky factor."""
 
 
-class Layout(NamedTuple):
-    """A pattern's lower triangle, its factor's supernodes, and where each entry of the first lies in the second."""
-
-    lower: sp.csc_array
-    tree: Supernodes
-    places: np.ndarray
-
-
 class Solver(Protocol):
     """One object serves one pattern and one factor."""
 
-    def factorise(self, layout: Layout, values: np.ndarray, factor: np.ndarray) -> None:
+    def factorise(self, layout: Layout, schedule: Schedule, values: np.ndarray, factor: np.ndarray) -> None:
         """Write the Cholesky factor into the panels ``factor``, with no further reordering."""
 
 
@@ -50,10 +44,8 @@ class Builtin:
     The libraries hand their factor over only as a copy, entry by entry, which costs as much as finding it.
     """
 
-    def factorise(self, layout: Layout, values: np.ndarray, factor: np.ndarray) -> None:
-        factor[:] = 0.0
-        panels.scatter(values, layout.places, factor)
-        if not panels.factorise(layout.tree, factor, blas.workspace()):
+    def factorise(self, layout: Layout, schedule: Schedule, values: np.ndarray, factor: np.ndarray) -> None:
+        if not panels.factorise(layout, schedule, values, factor):
             raise NotPositiveDefinite
 
 
@@ -65,15 +57,15 @@ class _Library(ABC):
     @abstractmethod
     def lower_factor(self, lower: sp.csc_array) -> sp.csc_array: ...
 
-    def factorise(self, layout: Layout, values: np.ndarray, factor: np.ndarray) -> None:
+    def factorise(self, layout: Layout, schedule: Schedule, values: np.ndarray, factor: np.ndarray) -> None:
         pattern, known = layout.lower, self._known
         found = self.lower_factor(sp.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape))
         # Entries that happen to be zero may be left out, so the layout can change between calls.
         if known is None or not (np.array_equal(known[0], found.indptr) and np.array_equal(known[1], found.indices)):
-            places = panels.places(layout.tree, found.indptr, found.indices)
+            places = places_of(layout, found)
             known = self._known = found.indptr.copy(), found.indices.copy(), places
             factor[:] = 0.0
-        panels.scatter(found.data, known[2], factor)
+        factor[known[2]] = found.data
 
 
 @cache
@@ -131,7 +123,7 @@ class Cholmod(_Library):
         if self._factor is None:
             self._factor = self._analyse(lower)
         try:
-            with warnings.catch_warnings(), _without_printing(self._suitesparse):
+            with single_threaded(), warnings.catch_warnings(), _without_printing(self._suitesparse):
                 warnings.simplefilter("ignore", self._library.CholmodWarning)
                 if self._modern:
                     return self._factor.factorize(lower, ldl=False).get_factor(kind="LL", lower=True)

@@ -9,6 +9,9 @@ import scipy.sparse as sp
 
 from sstpref.compiled import kernel
 
+# Wider supernodes are cut, which stores less of their empty upper triangles and gives threads more to share.
+_WIDEST = 256
+
 
 class Elimination(NamedTuple):
     """An order of the unknowns in which each subtree of the elimination tree is one run of columns."""
@@ -25,17 +28,23 @@ class Elimination(NamedTuple):
 
 
 class Supernodes(NamedTuple):
-    """Runs of columns that share their rows, each stored as one dense column-major panel.
+    """Runs of columns that share their rows.
 
-    Supernode ``s`` holds the columns ``first[s]:first[s + 1]``. Its rows, its own columns first, are
-    ``rows[row_start[s]:row_start[s + 1]]``, and its panel begins at ``panel_start[s]``.
+    Supernode ``s`` holds the columns ``first[s]:first[s + 1]``, and has ``heights[s]`` rows. Those of all
+    supernodes lie end to end in ``rows``.
     """
 
     first: np.ndarray
-    row_start: np.ndarray
+    heights: np.ndarray
     rows: np.ndarray
-    panel_start: np.ndarray
+    #: The supernode of each column, and the parent of each supernode, or -1.
     owner: np.ndarray
+    parent: np.ndarray
+
+
+def starts(lengths: np.ndarray) -> np.ndarray:
+    """Where each of several pieces begins, when they lie end to end."""
+    return np.cumsum(lengths) - lengths
 
 
 def inverse_order(order: np.ndarray) -> np.ndarray:
@@ -66,13 +75,29 @@ def find_supernodes(pattern: sp.csc_array, elimination: Elimination) -> Supernod
     heights = np.zeros(order.size, np.int64)
     _merge_columns(parent, counts, heights)
     first = np.append(np.flatnonzero(heights), order.size)
-    widths, heights = np.diff(first), heights[first[:-1]]
-    owner = np.repeat(np.arange(widths.size), widths)
-    row_start = np.append(0, np.cumsum(heights))
-    rows, above = np.empty(row_start[-1], np.uint32), owner[parent[first[1:] - 1]]
-    scratch = row_start.copy(), np.full(widths.size, -1)
+    heights = heights[first[:-1]]
+    owner = np.repeat(np.arange(heights.size), np.diff(first))
+    above = np.append(owner, -1)[parent[first[1:] - 1]]
+    rows, scratch = np.empty(heights.sum(), np.uint32), (starts(heights), np.full(heights.size, -1))
     _list_rows(pattern.indptr, pattern.indices, order, inverse_order(order), owner, above, rows, *scratch)
-    return Supernodes(first, row_start, rows, np.append(0, np.cumsum(heights * widths)), owner)
+    return _narrowed(Supernodes(first, heights, rows, owner, above))
+
+
+def _narrowed(whole: Supernodes) -> Supernodes:
+    """Cut wide supernodes into equal parts, each of which is the parent of the one before."""
+    widths = np.diff(whole.first)
+    parts = -(-widths // _WIDEST)
+    if parts.max() == 1:
+        return whole
+    of = np.repeat(np.arange(parts.size), parts)
+    skipped = widths[of] * (np.arange(of.size) - starts(parts)[of]) // parts[of]
+    first, heights = np.append(whole.first[of] + skipped, whole.first[-1]), whole.heights[of] - skipped
+    moves = starts(whole.heights)[of] + skipped - starts(heights)
+    rows = whole.rows[np.arange(heights.sum()) + np.repeat(moves, heights)]
+    # Children hang from the first part, which keeps each subtree in one run.
+    parent = np.arange(of.size) + 1
+    parent[np.cumsum(parts) - 1] = np.append(starts(parts), -1)[whole.parent]
+    return Supernodes(first, heights, rows, np.repeat(np.arange(of.size), np.diff(first)), parent)
 
 
 @kernel

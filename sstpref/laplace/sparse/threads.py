@@ -1,37 +1,39 @@
-"""How many threads BLAS and OpenMP get while a fit runs: one, except for the dense blocks of a very large factor.
+"""How a fit uses threads: BLAS and OpenMP get one, and a large factor is shared out in tasks of sstpref's own.
 
-Most blocks are too small to share out. With a pool in each of NumPy, SciPy and CHOLMOD, and perhaps several worker
-processes, more threads would only wait on each other.
+Most blocks are too small for BLAS to share out, and its results would depend on the number of cores.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
+import scipy.linalg  # noqa: F401 (loads SciPy's BLAS before the libraries are listed)
 from threadpoolctl import ThreadpoolController
 
-from sstpref.laplace.sparse.solvers import solver_name
+#: Tasks, as ranges of some list of work. Those of one round can run side by side.
+Rounds = list[list[tuple[int, int]]]
 
-_LARGE_FACTOR = 2e10  # floating-point operations
 _MOST_THREADS = 8
 # What each open block found BLAS to have. Like the limits, this belongs to the process and not to a thread.
 _allowances: list[int] = []
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    solver_name()  # Loads CHOLMOD, and with it the system's BLAS, before the libraries are listed.
+def _controller(with_cholmod: bool) -> ThreadpoolController:
+    """The loaded libraries. Listing them is slow, so it is done again only once CHOLMOD has brought its own."""
     return ThreadpoolController()
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Limit every loaded pool to one thread, and restore the user's settings afterwards."""
-    controller = _controller()
+    controller = _controller("sksparse.cholmod" in sys.modules)
     # What BLAS had until now is what the user allows. In a worker, or in a block like this one, that is one.
     allowed = [pool["num_threads"] for pool in controller.info() if pool["user_api"] == "blas"]
     allowance = min(*allowed, _MOST_THREADS, os.cpu_count() or 1)
@@ -51,9 +53,33 @@ def single_threaded() -> Iterator[None]:
             runtime.omp_set_max_active_levels(level)
 
 
-def threads_for(operations: float) -> AbstractContextManager[Any]:
-    """Give BLAS its threads back, for work that is large enough to use them."""
-    threads = min(_allowances, default=1)
-    if operations < _LARGE_FACTOR or threads == 1:
-        return nullcontext()
-    return _controller().limit(limits=threads, user_api="blas")
+def threads_for(rounds: Rounds) -> int:
+    """How many threads this work can use, of those that the user allows. In a worker that is one."""
+    return max(1, min(min(_allowances, default=1), max(map(len, rounds))))
+
+
+def run_rounds(run: Callable[[int, int, int], bool], rounds: Rounds, threads: int) -> bool:
+    """Call ``run(thread, begin, end)`` for every task, round after round, and stop early if one returns false."""
+    if threads == 1:
+        return all(run(0, *task) for tasks in rounds for task in tasks)
+    pending: deque[tuple[int, int]] = deque()
+
+    def drain(thread: int) -> bool:
+        try:
+            while True:
+                try:
+                    task = pending.popleft()
+                except IndexError:
+                    return True
+                if not run(thread, *task):
+                    return False
+        finally:
+            pending.clear()
+
+    with ThreadPoolExecutor(threads - 1, thread_name_prefix="sstpref") as pool:
+        for tasks in rounds:
+            pending.extend(tasks)
+            others = [pool.submit(drain, thread) for thread in range(1, min(threads, len(tasks)))]
+            if not all([drain(0), *(other.result() for other in others)]):
+                return False
+    return True
