@@ -63,3 +63,11 @@ def soda(names=("xt_ocean", "yt_ocean", "st_ocean"), year=2020, months=4, step=0
     ds["time"].encoding = {"units": "days since 1980-01-01", "dtype": "float64"}
     ds["temp"].encoding = {"_FillValue": -1e20}
     return ds
+
+
+def series_map(freq, count, start="2020-01-01"):
+    """A small map that is 0 everywhere, with a layer for each period."""
+    grid, edges = grid_over((172, -52, 174, -50)), pd.date_range(start, periods=count + 1, freq=freq).to_numpy()
+    zero = np.zeros((count, *grid.shape))
+    periods, layers = np.column_stack([edges[:-1], edges[1:]]), {"sst": zero, "sst_variance": zero + 1}
+    return map_dataset(grid, layers, response=SST, periods=periods, series=True, depth=6.0, record=RECORD)

@@ -41,6 +41,7 @@ def compare(
     from sstpref.io.grids.fields import list_sources
     from sstpref.io.outputs.atomic import check_outputs
     from sstpref.io.outputs.maps import SUFFIXES, read_map, write_map
+    from sstpref.workflows.compare.scoring import BACKGROUND_SCORES
     from sstpref.workflows.compare.scoring import compare as compare_map
     from sstpref.workflows.dispatch import FIGURES
     from sstpref.workflows.scores import SCORES
@@ -66,13 +67,15 @@ def compare(
 
         save_figure(plot(result), figure, overwrite)
     if as_json:
-        tables = {
+        tables: dict = {
             f"scores{suffix}": {
                 model: {score: result[score + suffix].sel(model=model).item() for score in SCORES}
                 for model in result["model"].to_numpy()
             }
             for suffix in ("", "_all")
         }
+        for suffix in ("", "_all") if "background_rmse" in result else ():
+            tables[f"background{suffix}"] = {s: result[f"background_{s}{suffix}"].item() for s in BACKGROUND_SCORES}
         counts = {name: result[name].item() for name in ("n_cells", "n_cells_all")}
         print_json({**read_record(result, "comparison"), **counts, **tables, "summary": read_record(result, "summary")})
     else:

@@ -37,3 +37,11 @@ def test_scores_the_difference_and_the_figure(files):
 def test_mistakes_get_a_message(files, line):
     done = run(f"compare {line}")
     assert done.exit_code == 2 and done.stderr.startswith("Error: ")
+
+
+def test_the_background_has_keys_of_its_own(files):
+    ds = sample_map(months=1)
+    write_map(ds.assign(sst_background=ds["sst"] + 2), "map.nc", overwrite=True)
+    report = json.loads(run("compare map.nc soda.nc --json").stdout)
+    assert list(report["scores"]) == ["preferential", "ignorable"]
+    assert [report["background"], report["background_all"]] == [pytest.approx({"bias": 2, "rmse": 2}, abs=1e-5)] * 2

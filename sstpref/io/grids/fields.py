@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from sstpref.errors import InputError, warn
 from sstpref.geometry.projection import LONLAT
 from sstpref.geometry.region import Region, wrap_longitude
 from sstpref.io.attributes import CELSIUS
+from sstpref.io.grids.curvilinear import displaced, refusal, true_places
 from sstpref.io.grids.grid import region_in
 from sstpref.io.grids.open import find_axes, horizontal_pairs, metres_per_unit, open_gridded, source_name
-from sstpref.io.grids.time_axis import DAY, TimeAxis, overlap, read_steps, usual_spans
+from sstpref.io.grids.time_axis import TimeAxis, join_axes, read_steps, steps_spanning
 from sstpref.io.tracks.parse.roles import temperature_scale
+from sstpref.io.valid_range import valid_range
 
 #: The most values that are held at once.
 MAX_VALUES = 100_000_000
@@ -32,8 +34,10 @@ _TEMPERATURES = (
 )
 _FIRST_CHOICES = ("temp", "sst", "analysed_sst", "thetao", "t_an")
 _DEPTH_NAMES = r"depth\w*|st_ocean|z?lev(el)?|z|z_[lt]|pres(sure)?|altitude"
-# Cells kept beyond the region, and steps beyond the period, for interpolation.
+# Cells kept beyond the region, for interpolation.
 _MARGIN = 2
+# A grid with a greater share of its cells out of place is refused.
+_MOST_ASTRAY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +55,25 @@ class Field:
     steps: TimeAxis | None
     depth: float | None
     temperature: bool
+    #: Cells that do not lie where ``x`` and ``y`` say, and are read as missing.
+    astray: np.ndarray | None = None
 
     def read(self, step: int = 0) -> np.ndarray:
         """One time step as (y, x), in Celsius if a temperature."""
         data = self.data if self.steps is None or self.steps.dim is None else self.data.isel({self.steps.dim: step})
+        values = self.cells_of(data.variable)
+        values[~(np.abs(values) < 1e19)] = np.nan
+        invalid = valid_range(self.data.attrs, self.data.encoding).excludes(values)
+        if invalid.any() and (invalid | np.isnan(values)).all():
+            warn(
+                f"{self.name}: every value of {self.data.name!r} in a step is outside its valid range, and is read as "
+                "missing. If its units were changed, delete its valid_range, valid_min and valid_max."
+            )
+        values[invalid if self.astray is None else invalid | self.astray] = np.nan
+        return self._in_celsius(values) if self.temperature else values
+
+    def cells_of(self, variable: xr.Variable) -> np.ndarray:
+        """This field's cells, as (y, x), of any variable on its plane."""
         first = self.rows.min()
         # Runs of neighbouring columns are read as slices: picking each one is slow in a compressed file.
         runs = np.split(self.columns, np.flatnonzero(np.abs(np.diff(self.columns)) != 1) + 1)
@@ -62,13 +81,11 @@ class Field:
         try:
             for run in runs:
                 window = slice(first, self.rows.max() + 1), slice(run.min(), run.max() + 1)
-                block = data.variable.isel(dict(zip(self.plane, window, strict=True))).compute()
+                block = variable.isel(dict(zip(self.plane, window, strict=True))).compute()
                 blocks.append(block.transpose(*self.plane).to_numpy()[:, run - run.min()])
         except (OSError, RuntimeError) as error:
             raise InputError(f"{self.name} is damaged ({error}). Fetch it again.") from None
-        values = np.hstack(blocks)[self.rows - first].astype(float)
-        values[~(np.abs(values) < 1e19)] = np.nan
-        return self._in_celsius(values) if self.temperature else values
+        return np.hstack(blocks)[self.rows - first].astype(float)
 
     def _in_celsius(self, values: np.ndarray) -> np.ndarray:
         # Land is sometimes a number that the file does not declare.
@@ -79,7 +96,7 @@ class Field:
         scale, kelvin = temperature_scale(units), 250 < typical < 320
         if kelvin != (scale == "K"):
             said, read_as = f"is marked {units!r}" if units else "has no units", "kelvin" if kelvin else "Celsius"
-            _note(f"{self.name}: {self.data.name!r} {said}, and its values are read as {read_as}.")
+            warn(f"{self.name}: {self.data.name!r} {said}, and its values are read as {read_as}.")
         values = values - 273.15 if kelvin else (values - 32) / 1.8 if scale == "F" else values
         if self.crs is not None and np.nanmedian(values) > 50:
             raise InputError(
@@ -87,10 +104,6 @@ class Field:
                 "Set its units, or name another variable with variable= (--variable)."
             )
         return values
-
-
-def _note(message: str) -> None:
-    warn(message)
 
 
 def list_sources(source: Any) -> list[Any]:
@@ -129,6 +142,7 @@ def open_field(
     *,
     variable: str | None = None,
     region: Region | None = None,
+    region_crs: pyproj.CRS | None = None,
     depth: float | None = None,
     period: Any = None,
     temperature: bool = False,
@@ -139,7 +153,9 @@ def open_field(
     have a ``start`` and an ``end``, and are cut to ``period``, two dates, if they span it. Otherwise all are kept, to
     be matched by calendar month.
     """
-    with open_fields(source, variable=variable, region=region, depth=depth, temperature=temperature) as fields:
+    with open_fields(
+        source, variable=variable, region=region, region_crs=region_crs, depth=depth, temperature=temperature
+    ) as fields:
         first = fields[0]
         if any(not (np.array_equal(first.x, other.x) and np.array_equal(first.y, other.y)) for other in fields):
             raise InputError(f"{first.name} and the files given with it are on different grids. Give one product.")
@@ -149,10 +165,8 @@ def open_field(
         if steps is not None and steps.stamps is not None and steps.spans is not None:
             keep = np.argsort(steps.stamps)
             if period is not None:
-                start, end = np.asarray(period, dtype="datetime64[s]")
-                if steps.spans.min() <= start and end <= steps.spans.max():
-                    reach = _MARGIN * np.median(np.diff(steps.spans).astype(int)).astype("timedelta64[s]")
-                    keep = keep[overlap(steps.spans[keep], np.array([start - reach, end + reach])) > 0]
+                near = steps_spanning(steps.spans[keep], np.asarray(period, dtype="datetime64[s]"))
+                keep = keep if near is None else keep[near]
             coords["time"], picks = steps.stamps[keep].astype("datetime64[ns]"), [picks[index] for index in keep]
             spans = {"start": ("time", steps.spans[keep, 0]), "end": ("time", steps.spans[keep, 1])}
         elif steps is not None and steps.months is not None:
@@ -170,23 +184,13 @@ def open_field(
 
 def joined_steps(fields: list[Field]) -> tuple[TimeAxis | None, list[tuple[Field, int]]]:
     """The steps of several files as one series, and where to read each."""
-    if len(fields) == 1:
-        steps = fields[0].steps
-        axis = () if steps is None else steps.months if steps.stamps is None else steps.stamps
-        return steps, [(fields[0], index) for index in range(max(np.size(axis), 1))]  # type: ignore[arg-type]
-    picks, stamps, spans = [], [], []
-    for field in fields:
-        if field.steps is None or field.steps.stamps is None or field.steps.spans is None:
-            raise InputError(f"{field.name} has no dates, so it cannot be joined with other files. Give it alone.")
-        picks += [(field, index) for index in range(field.steps.stamps.size)]
-        stamps.append(field.steps.stamps)
-        spans.append(field.steps.spans)
-    joined = np.concatenate(stamps)
-    if np.unique(joined).size < joined.size:
-        raise InputError(f"{fields[0].name} and the files given with it repeat a time. Give each time once.")
-    # Files of one step each show their spacing only together.
-    lone = all(part.size == 1 for part in stamps) and (np.diff(np.concatenate(spans)) == DAY).all()
-    return TimeAxis(None, joined, usual_spans(joined, False) if lone else np.concatenate(spans)), picks
+    if len(fields) > 1:
+        steps = join_axes([field.steps for field in fields], [field.name for field in fields])
+        return steps, [(field, index) for field in fields for index in field.steps.indices]  # type: ignore[union-attr]
+    field = fields[0]
+    if field.steps is None or field.steps.nominal:
+        return None, [(field, 0)]
+    return field.steps, [(field, index) for index in field.steps.indices]
 
 
 def _check_size(name: str, size: int) -> None:
@@ -252,7 +256,7 @@ def _cut(
         scalars = [item for item in data.coords.values() if item.ndim == 0 and _is_depth(item)]
         level = _nearest_level(scalars[0], depth, name)[1] if scalars else None
         if temperature and not scalars and depth is not None and depth > 20:
-            _note(f"{name} has no depths, so it may be of the surface. It is taken to be from {depth:g} m.")
+            warn(f"{name} has no depths, so it may be of the surface. It is taken to be from {depth:g} m.")
 
     x, y = (ds[axis].to_numpy().astype(float) * axes.scale for axis in (axes.x, axes.y))
     crs = axes.crs
@@ -281,7 +285,25 @@ def _cut(
             )
         x, columns, y, rows = x[across], columns[across], y[up], rows[up]
     _check_size(name, x.size * y.size)
-    return Field(name, data, plane, x, y, rows, columns, crs, steps, level, temperature)
+    field = Field(name, data, plane, x, y, rows, columns, crs, steps, level, temperature)
+    return _without_strays(ds, field) if crs is not None and crs.is_geographic else field
+
+
+def _without_strays(ds: xr.Dataset, field: Field) -> Field:
+    """A tripolar grid is rectangular in the south, so only its cells that are out of place are given up."""
+    listed = field.data.attrs.get("coordinates", field.data.encoding.get("coordinates", ""))
+    if (places := true_places(ds, field.plane, str(listed))) is None:
+        return field
+    lon, lat = (field.cells_of(ds.variables[key]) for key in places)
+    astray = displaced(lon, lat, field.x, field.y)
+    if astray.mean() > _MOST_ASTRAY:
+        raise refusal(field.name, places)
+    if astray.any():
+        warn(
+            f"{field.name}: {astray.mean():.0%} of the cells around the region are on a curvilinear part of its grid, "
+            "and are read as missing. To use them, remap it to a rectangular grid first."
+        )
+    return replace(field, astray=astray)
 
 
 def _longitudes(lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -321,5 +343,5 @@ def _nearest_level(axis: xr.DataArray, depth: float | None, name: str) -> tuple[
     levels = np.abs(np.atleast_1d(axis.to_numpy()).astype(float)) * (metres_per_unit(axis) or 1.0)
     index = int(np.abs(levels - (depth or 0.0)).argmin())
     if depth is not None and abs(levels[index] - depth) > max(10.0, 0.2 * depth):
-        _note(f"{name} has no level near {depth:g} m, so that at {levels[index]:.4g} m is used.")
+        warn(f"{name} has no level near {depth:g} m, so that at {levels[index]:.4g} m is used.")
     return index, float(levels[index])

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from sstpref.errors import InputError
 from sstpref.geometry.projection import LONLAT, Pair, Projection, transform
 from sstpref.geometry.region import Region, wrap_longitude
+from sstpref.io.grids.curvilinear import displaced, refusal, true_places
 from sstpref.io.grids.open import cell_edges, find_axes, metres_per_unit, open_gridded, source_name
 from sstpref.io.grids.time_axis import find_time, read_steps
 
@@ -110,7 +111,22 @@ def resolve_grid(spec: Any, region: Region, projection: Projection) -> Grid:
         raise InputError(f"grid {spec!r} is neither a known grid nor a file. {_FORMS}")
     name = source_name(spec, "The grid")
     with open_gridded(spec) as ds:
-        return _given(ds, name, projection)
+        grid = _given(ds, name, projection)
+        if grid.geographic:
+            _check_rectangular(ds, grid, name, region)
+        return grid
+
+
+def _check_rectangular(ds: xr.Dataset, grid: Grid, name: str, region: Region) -> None:
+    plane = (ds[grid.y_name].dims[0], ds[grid.x_name].dims[0])
+    if (places := true_places(ds, plane)) is None:
+        return
+    lon, lat = (ds[key].transpose(*plane).to_numpy() for key in places)
+    astray = displaced(lon, lat, grid.unbroken_x, grid.y)
+    if region.geographic:
+        astray &= region.contains(*grid.centres()) | region.contains(lon, lat)
+    if astray.any():
+        raise refusal(name, places)
 
 
 def grid_of(ds: xr.Dataset, name: str = "The map") -> Grid:

@@ -2,27 +2,44 @@
 
 from __future__ import annotations
 
+import calendar
 import re
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstpref.errors import InputError
+from sstpref.errors import InputError, warn
 
 DAY = np.timedelta64(86400, "s")
 _NAMES = r"(valid_|ocean_)?time(_counter)?\d?|t|mt|date|month|mon"
+# A period may run past a field's steps by this share of a step. Interpolation needs so many steps on either side.
+OVERHANG, _NEIGHBOURS = 0.1, 2
 _MONTHS_SINCE = r"\s*months? since (\d{1,4})-(\d{1,2}).*"
 
 
 class TimeAxis(NamedTuple):
-    """Dated steps have ``stamps`` and (n, 2) ``spans``. A climatology has only calendar ``months``."""
+    """Dated steps have ``stamps`` and (n, 2) ``spans``. A climatology has only calendar ``months``.
+
+    A climatology's step may stand for several months, and ``steps`` then says which holds each. ``nominal`` marks a
+    lone stamp that may be a month's, or only a place holder.
+    """
 
     dim: str | None
     stamps: np.ndarray | None = None
     spans: np.ndarray | None = None
     months: np.ndarray | None = None
+    steps: np.ndarray | None = None
+    nominal: bool = False
+
+    @property
+    def indices(self) -> list[int]:
+        """The step along ``dim`` that holds each stamp or month."""
+        if self.steps is not None:
+            return self.steps.tolist()
+        return list(range(len(self.months if self.stamps is None else self.stamps)))  # type: ignore[arg-type]
 
 
 def find_time(field: xr.Dataset | xr.DataArray) -> str | None:
@@ -60,20 +77,97 @@ def read_steps(ds: xr.Dataset, field: xr.Dataset | xr.DataArray, name: str) -> T
         raise InputError(f"{name}: {key!r} has no units such as 'days since 1980-01-01'. Set them, or select one step.")
     try:
         parts = _calendar_parts(values, attrs)
+        bounds = _bounds(ds, attrs, values.size)
         # Climatologies are stamped with a nominal year, often 0 or 1.
         if "climatology" in attrs or parts[:, 0].max() < 1700:
-            return TimeAxis(dim, months=parts[:, 1]) if len(parts) > 1 else None
+            return _climatology(dim, parts, bounds)
         stamps = _as_dates(parts)
-        if attrs.get("bounds") in ds.variables and ds[attrs["bounds"]].size == 2 * values.size:
-            bounds = ds[attrs["bounds"]]
-            spans = _as_dates(_calendar_parts(bounds.to_numpy().ravel(), attrs | bounds.attrs)).reshape(-1, 2)
+        if re.fullmatch(_MONTHS_SINCE, str(attrs.get("units")), re.IGNORECASE) and values.dtype.kind in "fiu":
+            stamps = stamps.astype("datetime64[M]").astype("datetime64[s]") + 14 * DAY
+        if bounds is not None:
+            spans = _as_dates(bounds).reshape(-1, 2)
             # Some files give their bounds in other units than they say.
             if ((spans[:, 0] <= stamps) & (stamps <= spans[:, 1]) & (spans[:, 0] < spans[:, 1])).all():
                 return TimeAxis(dim, stamps, spans)
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"{name}: the times in {key!r} cannot be read ({error}). Check their units.") from None
-    averaged = re.search(r"time: *mean", str(field.attrs.get("cell_methods"))) is not None
-    return TimeAxis(dim, stamps, usual_spans(stamps, averaged))
+    if bounds is None and "bounds" in attrs and isinstance(field, xr.DataArray) and _starts_month(stamps).all():
+        warn(
+            f"{name} has lost its time bounds, so each stamp is taken for the start of its month, though some models "
+            "stamp the end. Give the whole Dataset or its file."
+        )
+    method = re.search(r"time: *(mean|point)", str(field.attrs.get("cell_methods")))
+    return TimeAxis(dim, stamps, usual_spans(stamps, method[1] if method else None))
+
+
+def _bounds(ds: xr.Dataset, attrs: dict, count: int) -> np.ndarray | None:
+    """The calendar parts of each step's start and end, in turn."""
+    key = attrs.get("climatology", attrs.get("bounds"))
+    if key not in ds.variables or ds[key].size != 2 * count:
+        return None
+    try:
+        return _calendar_parts(ds[key].to_numpy().ravel(), attrs | ds[key].attrs)
+    except (ValueError, TypeError, AttributeError, OverflowError):
+        if "climatology" in attrs:
+            return None
+        raise
+
+
+def _climatology(dim: str | None, parts: np.ndarray, bounds: np.ndarray | None) -> TimeAxis | None:
+    """Each step's months: those between its bounds, if they agree with its stamp, and otherwise the stamp's."""
+    stamp = _months_into_year(parts)
+    if bounds is not None:
+        start, end = _months_into_year(bounds).reshape(-1, 2).T
+        first = np.round(start).astype(int)
+        count = (np.round(end).astype(int) - first - 1) % 12 + 1
+        whole = np.abs(np.r_[start, end] - np.round(np.r_[start, end])).max() < 0.1
+        off_centre = np.abs((stamp - first - count / 2 + 6) % 12 - 6)
+        if whole and (off_centre < 0.6).all():
+            if count.tolist() == [12]:
+                return None
+            months = np.concatenate([(one + np.arange(many)) % 12 + 1 for one, many in zip(first, count, strict=True)])
+            return TimeAxis(dim, months=months, steps=np.repeat(np.arange(count.size), count))
+    return TimeAxis(dim, months=parts[:, 1], nominal=len(parts) == 1 and not 13 <= parts[0, 2] < 19)
+
+
+def _months_into_year(parts: np.ndarray) -> np.ndarray:
+    lengths = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])[parts[:, 1] - 1]
+    return parts[:, 1] - 1 + (parts[:, 2] - 1 + parts[:, 3] / 86400) / lengths
+
+
+def join_axes(axes: Sequence[TimeAxis | None], names: Sequence[str]) -> TimeAxis:
+    """The steps of several files as one series: all dated, or all of a climatology."""
+    known = [axis for axis in axes if axis is not None]
+    if len(known) < len(axes):
+        raise InputError(
+            f"{names[list(axes).index(None)]} has no dates or months, so it cannot be joined with other files. "
+            "Give it alone, or leave it out."
+        )
+    dated = [axis.stamps is not None for axis in known]
+    if any(dated) != all(dated):
+        raise InputError(
+            f"{names[dated.index(False)]} is a climatology and {names[dated.index(True)]} has dates, so they cannot be "
+            "joined. Give one product."
+        )
+    if not any(dated):
+        months = np.concatenate([np.unique(np.asarray(axis.months)) for axis in known])
+        if repeated := np.flatnonzero(np.bincount(months) > 1).tolist():
+            raise InputError(
+                f"{names[0]} and the files given with it repeat {month_names(repeated)}. Give each month once, "
+                "without the files of seasons."
+            )
+        return TimeAxis(None, months=np.concatenate([np.asarray(axis.months) for axis in known]))
+    stamps = np.concatenate([np.asarray(axis.stamps) for axis in known])
+    spans = np.concatenate([np.asarray(axis.spans) for axis in known])
+    if np.unique(stamps).size < stamps.size:
+        raise InputError(f"{names[0]} and the files given with it repeat a time. Give each time once.")
+    # Files of one step each show their spacing only together.
+    lone = stamps.size == len(known) and (np.diff(spans) == DAY).all()
+    return TimeAxis(None, stamps, usual_spans(stamps) if lone else spans)
+
+
+def month_names(months: Iterable[int]) -> str:
+    return ", ".join(calendar.month_name[month] for month in sorted(months))
 
 
 def _numbered_months(dim: str | None, months: np.ndarray, name: str) -> TimeAxis:
@@ -90,11 +184,13 @@ def _calendar_parts(values: np.ndarray, attrs: dict) -> np.ndarray:
     if values.dtype.kind in "fiu":
         if since := re.fullmatch(_MONTHS_SINCE, attrs["units"], re.IGNORECASE):
             count = int(since[1]) * 12 + int(since[2]) - 1 + np.floor(values + 1e-6).astype(int)
-            return np.column_stack([count // 12, count % 12 + 1, count * 0 + 15, count * 0])
+            # A whole count is the month's first day, and a half its middle.
+            day = 1 + np.floor(np.maximum(values - np.floor(values + 1e-6), 0) * 28).astype(int)
+            return np.column_stack([count // 12, count % 12 + 1, day, count * 0])
         import cftime
 
-        calendar = str(attrs.get("calendar", "standard")).lower()
-        dates = cftime.num2date(values, re.sub(r"since 0+-", "since 0001-", attrs["units"]), calendar)
+        kind = str(attrs.get("calendar", "standard")).lower()
+        dates = cftime.num2date(values, re.sub(r"since 0+-", "since 0001-", attrs["units"]), kind)
     else:
         dates = values if hasattr(values[0], "calendar") else pd.DatetimeIndex(values)
     return np.array([(t.year, t.month, t.day, t.hour * 3600 + t.minute * 60 + t.second) for t in dates], dtype=int)
@@ -111,14 +207,28 @@ def _months_around(stamps: np.ndarray) -> np.ndarray:
     return (stamps.astype("datetime64[M]")[:, None] + np.arange(2)).astype("datetime64[s]")
 
 
-def usual_spans(stamps: np.ndarray, averaged: bool) -> np.ndarray:
-    """Without bounds: calendar months for monthly steps, whole days for daily ones, and otherwise centred spans."""
+def _starts_month(stamps: np.ndarray) -> np.ndarray:
+    return stamps.astype("datetime64[D]") == stamps.astype("datetime64[M]")
+
+
+def usual_spans(stamps: np.ndarray, method: str | None = None) -> np.ndarray:
+    """Without bounds: calendar months, seasons or years for such steps, whole days for daily ones, else centred spans.
+
+    ``method`` is that of CF's ``cell_methods``: "mean", or "point" for snapshots.
+    """
     gaps = np.diff(np.unique(stamps)) / DAY
     if gaps.size:
         step = float(np.median(gaps))
-        monthly = gaps.min() >= 27 and (gaps.min() <= 32 or _mid_month(stamps))
+        monthly = method != "point" and gaps.min() >= 27 and (gaps.min() <= 32 or _mid_month(stamps))
+        apart = np.unique(np.diff(np.unique(stamps.astype("datetime64[M]"))).astype(int))
+        # As xarray's resample() stamps seasons and years. The same month of several years is no year's mean.
+        if method != "point" and apart.size == 1 and apart[0] in (2, 3, 4, 6, 12):
+            for edge, offsets in ((stamps, (0, 1)), (stamps + DAY, (-1, 0))):
+                month = edge.astype("datetime64[M]")
+                if _starts_month(edge).all() and (apart[0] < 12 or month[0].astype(int) % 12 == 0):
+                    return (month[:, None] + apart[0] * np.array(offsets)).astype("datetime64[s]")
     else:
-        step, monthly = 1.0, averaged and _mid_month(stamps)
+        step, monthly = 1.0, method == "mean" and _mid_month(stamps)
     if monthly:
         return _months_around(stamps)
     if abs(step - 1) < 0.01:
@@ -134,6 +244,21 @@ def _mid_month(stamps: np.ndarray) -> bool:
 def overlap(spans: np.ndarray, period: np.ndarray) -> np.ndarray:
     """The days that each span shares with a period."""
     return np.maximum((np.minimum(spans[:, 1], period[1]) - np.maximum(spans[:, 0], period[0])) / DAY, 0.0)
+
+
+def steps_spanning(spans: np.ndarray, period: np.ndarray) -> np.ndarray | None:
+    """Of steps in order, those in and around a period. None if they do not span it.
+
+    A few missing steps, or a missing month, can be bridged. A missing season cannot.
+    """
+    starts, ends = ((spans - period[0]) / DAY).T
+    length, usual = (period[1] - period[0]) / DAY, np.median(ends - starts)
+    breaks = np.flatnonzero(starts[1:] - ends[:-1] > max(1.5 * usual, 31)) + 1
+    for run in np.split(np.arange(len(spans)), breaks):
+        if starts[run[0]] <= OVERHANG * usual and length <= ends[run[-1]] + OVERHANG * usual:
+            first, last = np.searchsorted(ends[run], 0, "right"), np.searchsorted(starts[run], length)
+            return run[max(first - _NEIGHBOURS, 0) : last + _NEIGHBOURS]
+    return None
 
 
 def describe_period(start: np.datetime64, end: np.datetime64) -> str:

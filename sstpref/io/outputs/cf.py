@@ -24,6 +24,7 @@ from sstpref.io.attributes import (
     record_attrs,
 )
 from sstpref.io.grids.grid import Grid
+from sstpref.io.outputs.periods import SERIES_ATTR, duration, resolution
 
 # By suffix: the long name, and the power of the response's units (0 on the link scale).
 _LAYERS = {
@@ -244,10 +245,9 @@ def _coverage(grid: Grid, periods: np.ndarray | None, series: bool, depth: float
         attrs |= {f"geospatial_vertical_{key}": value for key, value in vertical.items()}
     if periods is not None:
         start, end = periods[0, 0].astype("datetime64[s]"), periods[-1, 1].astype("datetime64[s]")
-        days, seconds = divmod(int((end - start).astype(int)), 86400)
-        duration = f"P{days}D" + (f"T{seconds}S" if seconds else "")
-        times = {"start": f"{start}Z", "end": f"{end}Z", "duration": duration}
-        times["resolution"] = "P1M" if series else duration
+        times = {"start": f"{start}Z", "end": f"{end}Z", "duration": duration(start, end)}
+        times["resolution"] = resolution(periods) if series else times["duration"]
+        attrs |= {SERIES_ATTR: np.int32(1)} if series else {}
         attrs |= {f"time_coverage_{key}": value for key, value in times.items()}
     return attrs
 

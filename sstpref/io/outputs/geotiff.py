@@ -13,6 +13,7 @@ import xarray as xr
 from sstpref.errors import InputError
 from sstpref.io.attributes import record_attrs
 from sstpref.io.grids.grid import Grid
+from sstpref.io.outputs.periods import map_periods, period_labels
 
 
 def write_geotiff(ds: xr.Dataset, grid: Grid, path: Path) -> None:
@@ -33,6 +34,7 @@ def write_geotiff(ds: xr.Dataset, grid: Grid, path: Path) -> None:
     bands = [(name, index) for name in layers for index in np.ndindex(ds[name].shape[:-2])]
     if len(bands) > 65535:
         raise InputError(f"That is {len(bands):,} bands, and a GeoTIFF holds 65,535. Write it as .nc or .zarr.")
+    labels = _labels(ds, layers)
     profile = {
         "driver": "COG",
         "dtype": "float32",
@@ -55,8 +57,8 @@ def write_geotiff(ds: xr.Dataset, grid: Grid, path: Path) -> None:
             for number, (name, index) in enumerate(bands, 1):
                 layer = ds[name]
                 raster.write(layer.to_numpy()[index][np.ix_(rows[::-1], columns)].astype(np.float32), number)
-                labels = [_label(layer[dim].to_numpy()[at]) for dim, at in zip(layer.dims, index, strict=False)]
-                raster.set_band_description(number, " ".join([name, *labels]))
+                places = [labels[dim][at] for dim, at in zip(layer.dims, index, strict=False)]
+                raster.set_band_description(number, " ".join([name, *places]))
                 raster.set_band_unit(number, layer.attrs.get("units", ""))
                 raster.update_tags(number, long_name=layer.attrs.get("long_name", name))
             raster.update_tags(**{str(key): str(value) for key, value in ds.attrs.items()})
@@ -64,8 +66,13 @@ def write_geotiff(ds: xr.Dataset, grid: Grid, path: Path) -> None:
         path.write_bytes(memory.read())
 
 
-def _label(value: Any) -> str:
-    return str(value.astype("datetime64[M]") if isinstance(value, np.datetime64) else value)
+def _labels(ds: xr.Dataset, layers: list[str]) -> dict[Any, list[str]]:
+    """What a band's name says of each place along each dimension off the grid."""
+    labels = {dim: [str(value) for value in ds[dim].to_numpy()] for name in layers for dim in ds[name].dims[:-2]}
+    time, periods = map_periods(ds)
+    if time is not None and periods is not None:
+        labels[time] = period_labels(periods, str(ds.attrs.get("time_coverage_resolution")))
+    return labels
 
 
 def _axis(centres: np.ndarray, edges: np.ndarray, name: str) -> tuple[np.ndarray, float, float]:

@@ -17,6 +17,7 @@ from sstpref.io.grids.open import open_gridded
 from sstpref.io.grids.time_axis import find_time
 from sstpref.io.outputs.atomic import atomic_output
 from sstpref.io.outputs.cf import extent_attrs, grid_coordinates, history_line, safe_name, time_encoding
+from sstpref.io.outputs.periods import is_series
 
 SUFFIXES = (".nc", ".nc4", ".zarr", ".tif", ".tiff")
 _CHUNK = 512
@@ -58,7 +59,7 @@ def read_map(path: str | os.PathLike[str]) -> xr.Dataset:
         if "sstpref_kind" not in ds.attrs:
             raise InputError(f"{path} is not a map made by sstpref. Give the output of sstpref predict.")
         ds = xr.decode_cf(ds, decode_timedelta=False).load()
-    single = ds.sizes.get("time") == 1 and ds.attrs.get("time_coverage_resolution") != "P1M"
+    single = ds.sizes.get("time") == 1 and not is_series(ds)
     return ds.squeeze("time") if single else ds
 
 

@@ -6,29 +6,18 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from sstpref.errors import InputError, warn
-from sstpref.io.grids.time_axis import DAY, TimeAxis, describe_period, find_time, overlap
+from sstpref.io.grids.time_axis import DAY, TimeAxis, describe_period, month_names, overlap
+from sstpref.io.outputs.periods import map_periods
 
+__all__ = ["map_periods", "parse_time", "step_weights"]
+
+# The share of a period that a reference must cover, to pass without a note.
 _ENOUGH = 0.9
-
-
-def map_periods(ds: xr.Dataset) -> tuple[str | None, np.ndarray | None]:
-    """A map's time dimension, if it has one, and the (n, 2) period of its layers, if they are dated."""
-    name = find_time(ds)
-    if name is None or ds[name].dtype.kind != "M":
-        return None, None
-    dim = name if name in ds.dims else None
-    if f"{name}_bnds" in ds.variables:
-        return dim, ds[f"{name}_bnds"].to_numpy().astype("datetime64[s]").reshape(-1, 2)
-    # Selecting layers drops the bounds, but not the attributes.
-    ends = [str(ds.attrs.get(f"time_coverage_{end}", "")).removesuffix("Z") for end in ("start", "end")]
-    if all(ends) and ds[name].size == 1 and ds.attrs.get("time_coverage_resolution") != "P1M":
-        return dim, np.array([ends], dtype="datetime64[s]")
-    months = np.atleast_1d(ds[name].to_numpy()).astype("datetime64[M]")
-    return dim, (months[:, None] + np.arange(2)).astype("datetime64[s]")
+# A reference whose steps are this many times a layer's period is too coarse to judge that layer.
+_COARSER = 1.5
 
 
 def parse_time(time: Any) -> np.ndarray:
@@ -64,10 +53,12 @@ def step_weights(steps: TimeAxis | None, periods: np.ndarray | None, time: Any, 
     name = "The reference" if name == "the reference" else name
     if steps is None:
         if periods is not None:
-            _note(f"{name} has no dates, so it is taken to be of the map's period.")
+            warn(f"{name} has no dates, so it is taken to be of the map's period.")
         return np.ones((count, 1)), ""
     if steps.spans is None:
         wanted = periods if chosen is None or count > 1 else chosen[None]
+        if periods is not None and count > 1:
+            _warn_if_coarser(30 * DAY, periods, name)
         return _by_calendar_month(np.asarray(steps.months), wanted, name), "calendar months"
 
     spans = steps.spans
@@ -79,9 +70,9 @@ def step_weights(steps: TimeAxis | None, periods: np.ndarray | None, time: Any, 
     if chosen is not None:
         wanted, weights = chosen[None], overlap(spans, chosen)[None]
         if periods is not None and count > 1:
-            weights = weights * (_month(np.asarray(steps.stamps)) == _month(periods[:, :1]))
+            weights = _same_season(np.clip(spans, *chosen), periods)
         if not weights.any():
-            which = " in the map's calendar months" if count > 1 else ""
+            which = " in the map's time of year" if count > 1 else ""
             asked = describe_period(*chosen)
             raise InputError(f"{name} covers {has}, and has nothing for {asked}{which}. Give another time= (--time).")
     else:
@@ -98,20 +89,33 @@ def step_weights(steps: TimeAxis | None, periods: np.ndarray | None, time: Any, 
     words = describe_period(used.min(), used.max())
     if (share := weights.sum() / (np.diff(wanted).sum() / DAY)) < _ENOUGH and chosen is None:
         period = describe_period(wanted.min(), wanted.max())
-        _note(f"{name} covers only {share:.0%} of the map's period, {period}, so the season may be part of the bias.")
+        warn(f"{name} covers only {share:.0%} of the map's period, {period}, so the season may be part of the bias.")
     elif share < _ENOUGH and count == 1:
-        _note(f"{name} covers only {share:.0%} of the chosen time, so {words} is used.")
+        warn(f"{name} covers only {share:.0%} of the chosen time, so {words} is used.")
     elif not weights.any(axis=1).all():
-        _note(f"{name} has nothing for {(~weights.any(axis=1)).sum()} of the map's months, which are left out.")
+        warn(f"{name} has nothing for {(~weights.any(axis=1)).sum()} of the map's periods, which are left out.")
+    if periods is not None and count > 1:
+        _warn_if_coarser(np.diff(used).min(), periods, name)
     return weights, words
 
 
-def _note(message: str) -> None:
-    warn(message)
+def _warn_if_coarser(step: np.timedelta64, periods: np.ndarray, name: str) -> None:
+    if step > _COARSER * (longest := np.diff(periods).max()):
+        warn(
+            f"{name} has steps of {step / DAY:.0f} days and the map of {longest / DAY:.0f}, so what changes within a "
+            "step counts as the map's error. Make the map with the reference's step, by freq= (--freq)."
+        )
 
 
-def _month(dates: np.ndarray) -> np.ndarray:
-    return dates.astype("datetime64[M]").astype(int) % 12 + 1
+def _same_season(spans: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """(layer, step): the days that each step shares with each period, moved to any year."""
+    months = periods.astype("datetime64[M]")
+    years, own = (times.astype("datetime64[Y]").astype(int) for times in (spans, periods))
+    weights = np.zeros((len(periods), len(spans)))
+    for row, month, rest, year in zip(weights, months, periods - months, own, strict=True):
+        for shift in range(years.min() - year[1], years.max() - year[0] + 1):
+            row += overlap(spans, (month + 12 * shift).astype("datetime64[s]") + rest)
+    return weights
 
 
 def _by_calendar_month(months: np.ndarray, periods: np.ndarray | None, name: str) -> np.ndarray:
@@ -119,16 +123,19 @@ def _by_calendar_month(months: np.ndarray, periods: np.ndarray | None, name: str
         if months.size > 1:
             raise InputError(f"{name} has several months, and the map no dates. Choose with time= (--time 2000-01).")
         return np.ones((1, 1))
-    weights = np.zeros((len(periods), months.size))
-    for row, (start, end) in zip(weights, periods, strict=True):
-        days = pd.date_range(start, max(start, end - np.timedelta64(1, "s")), freq="D").month.to_numpy()
-        if absent := sorted(set(days.tolist()) - set(months.tolist())):
-            raise InputError(
-                f"{name} has no month {absent[0]}, which the map covers. Choose with time= (--time 2000-01)."
-            )
-        row[:] = np.bincount(days, minlength=13)[months] / np.bincount(months)[months]
-    _note(f"{name} has months but no year, so it is matched by calendar month.")
-    return weights
+    days = np.zeros((len(periods), 13))
+    for row, (start, end) in zip(days, periods, strict=True):
+        end = max(end, start + np.timedelta64(1, "s"))
+        edges = np.arange(start.astype("datetime64[M]"), end.astype("datetime64[M]") + 2)
+        spans = np.column_stack([edges[:-1], edges[1:]]).astype("datetime64[s]")
+        row[:] = np.bincount(edges[:-1].astype(int) % 12 + 1, overlap(spans, np.array([start, end])), 13)
+    if absent := sorted(set(np.flatnonzero(days.any(axis=0)).tolist()) - set(months.tolist())):
+        raise InputError(
+            f"{name} has no month {absent[0]}, which the map covers: it is of {month_names(set(months.tolist()))} "
+            f"alone. Give the map's months, or choose with time= (--time 2000-{months[0]:02})."
+        )
+    warn(f"{name} has months but no year, so it is matched by calendar month.")
+    return days[:, months] / np.bincount(months)[months]
 
 
 def _example(spans: np.ndarray, wanted: np.ndarray) -> str:

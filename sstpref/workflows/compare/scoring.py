@@ -9,21 +9,27 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from sstpref.errors import InputError, warn
-from sstpref.geometry.projection import transform
-from sstpref.geometry.region import Region, wrap_longitude
+from sstpref.geometry.region import Region
 from sstpref.io.attributes import record_attrs
-from sstpref.io.grids.fields import Field, joined_steps, open_fields
-from sstpref.io.grids.grid import Grid, grid_of
-from sstpref.io.grids.open import cell_edges
+from sstpref.io.grids.fields import joined_steps, open_fields
+from sstpref.io.grids.grid import grid_of
 from sstpref.io.grids.time_axis import describe_period
 from sstpref.io.outputs.cf import MappedVariable, history_line, layer_attrs, map_response
 from sstpref.workflows.compare.periods import map_periods, step_weights
+from sstpref.workflows.compare.regrid import mean_on_cells
 from sstpref.workflows.scores import MODELS, SCORES, scores
 
-_MOST_SAMPLES = 20_000_000
+#: A background states no error of its own, so it has no ignorance or coverage.
+BACKGROUND_SCORES = ("bias", "rmse")
+_CELL_NOUNS = {
+    "P1D": "cell-days",
+    "P7D": "cell-weeks",
+    "P1M": "cell-months",
+    "P3M": "cell-seasons",
+    "P1Y": "cell-years",
+}
 _LONG_NAMES = {
     "bias": "mean of map minus reference",
     "rmse": "root mean squared difference",
@@ -63,7 +69,8 @@ def compare(
     -------
     xarray.Dataset
         ``bias``, ``rmse``, ``ignorance`` and ``coverage`` along ``model`` over the supported cells, the same with
-        ``_all`` over every cell, and ``difference``, which is the map minus the reference.
+        ``_all`` over every cell, and ``difference``, which is the map minus the reference. If the map has a
+        background, ``background_bias`` and ``background_rmse`` score that alone.
     """
     name = map_response(grid)
     if grid.attrs.get("sstpref_kind", "map") not in ("map", "cube") or f"{name}_variance" not in grid:
@@ -98,77 +105,12 @@ def compare(
         truth = np.full((len(weights), *cells.shape), np.nan)
         for layer, row in zip(truth, weights, strict=True):
             if row.any():
-                layer[filled] = _mean_on_cells(picks, row, cells, filled, progress)
+                layer[filled] = mean_on_cells(picks, row, cells, filled, progress)
 
     facts = {"reference": label, "variable": first.data.name, "depth": first.depth, "time": when}
     facts |= {"max_relative_error": max_relative_error}
     facts["period"] = None if periods is None else describe_period(periods.min(), periods.max())
     return _comparison(grid, name, mapped.copy(data=truth.reshape(mapped.shape)), facts)
-
-
-def _mean_on_cells(
-    picks: list[tuple[Field, int]],
-    weights: np.ndarray,
-    cells: Grid,
-    filled: np.ndarray,
-    progress: Callable[[str], None] | None,
-) -> np.ndarray:
-    """The weighted mean over time, in the filled cells. Steps are read one at a time."""
-    total, known = np.zeros(filled.sum()), np.zeros(filled.sum())
-    for field in dict.fromkeys(picks[index][0] for index in np.flatnonzero(weights)):
-        summed, counted = np.zeros((2, field.y.size, field.x.size))
-        own = [
-            (step, weight) for (owner, step), weight in zip(picks, weights, strict=True) if owner is field and weight
-        ]
-        for step, weight in own:
-            if progress:
-                progress(f"Reading: {field.name}, step {step + 1}")
-            values = field.read(step)
-            summed += weight * np.nan_to_num(values)
-            counted += weight * np.isfinite(values)
-        sums, counts = _regrid(field, _ratio(summed, counted, counted > 0), counted, cells, filled)
-        total, known = total + sums, known + counts
-    # A cell needs half of its area and time, so that the coast or a cloud does not decide it.
-    return _ratio(total, known, known >= (0.5 - 1e-9) * weights.sum())
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=where)
-
-
-def _regrid(field: Field, values: np.ndarray, weight: np.ndarray, cells: Grid, filled: np.ndarray) -> np.ndarray:
-    """The weighted sum and the weight in each cell, by bilinear interpolation at as many points as the field has."""
-    widths = np.meshgrid(*(np.diff(edges) * cells.scale for edges in cells.edges()))
-    x, y, width, height = (part[filled] for part in (*cells.centres(), *widths))
-
-    def position(along_x: float, along_y: float) -> np.ndarray:
-        east, north = x + along_x * width, y + along_y * height
-        if cells.crs is not None and field.crs is not None:
-            east, north = transform(east, north, cells.crs, field.crs)
-        if field.crs is not None and field.crs.is_geographic:
-            east = wrap_longitude(east, (field.x[0] + field.x[-1]) / 2 - 180)
-        return np.array([_index(field.y, north), _index(field.x, east)])
-
-    offsets, most = [], max(int(np.sqrt(_MOST_SAMPLES / x.size)), 1)
-    for side in (np.array([0.25, 0.0]), np.array([0.0, 0.25])):
-        across = 2 * np.hypot(*(position(*side) - position(*-side)))
-        count = int(np.clip(np.round(np.nanmedian(across)), 1, min(most, 64))) if np.isfinite(across).any() else 1
-        offsets.append((np.arange(count) + 0.5) / count - 0.5)
-    planes, result = (np.nan_to_num(values) * weight, weight), np.zeros((2, x.size))
-    for along_x in offsets[0]:
-        for along_y in offsets[1]:
-            where = position(along_x, along_y)
-            inside = np.isfinite(where).all(axis=0)
-            for row, plane in zip(result, planes, strict=True):
-                row[inside] += ndimage.map_coordinates(plane, where[:, inside], order=1, mode="nearest")
-    return result / (offsets[0].size * offsets[1].size)
-
-
-def _index(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Fractional positions along an axis, NaN beyond its outer edges."""
-    edges = cell_edges(axis, 1e-6)
-    knots, indices = np.r_[edges[0], axis, edges[-1]], np.r_[0, np.arange(axis.size), axis.size - 1]
-    return np.interp(values, knots, indices, np.nan, np.nan)
 
 
 def _comparison(grid: xr.Dataset, name: str, truth: xr.DataArray, facts: dict[str, Any]) -> xr.Dataset:
@@ -191,6 +133,12 @@ def _comparison(grid: xr.Dataset, name: str, truth: xr.DataArray, facts: dict[st
     as_value = layer_attrs(name, response) | mapping
     as_difference = layer_attrs(f"{name}_correction", response)
 
+    background = f"{name}_background"
+    # A cube's slice may have none, and scores over fewer cells would not compare with the models'.
+    has_background = background in grid and bool(np.isfinite(layer(background)[both]).all())
+    if background in grid and not has_background and np.isfinite(layer(background)).any():
+        warn("Only some layers of this map have a background, so it is not scored. Select those to score it.")
+
     variables: dict[str, Any] = {}
     for suffix, where, words in (("", supported, "supported cells"), ("_all", both, "all cells")):
         rows = [
@@ -201,11 +149,19 @@ def _comparison(grid: xr.Dataset, name: str, truth: xr.DataArray, facts: dict[st
                 "long_name": f"{_LONG_NAMES[score]}, over {words}"
             }
             variables[score + suffix] = "model", [row[score] for row in rows], attrs
+        if has_background:
+            alone = scores(truth.to_numpy()[where], layer(background)[where], 1.0)
+            for score in BACKGROUND_SCORES:
+                attrs = as_difference | {"long_name": f"{_LONG_NAMES[score]} for the background alone, over {words}"}
+                variables[f"background_{score}{suffix}"] = (), alone[score], attrs
         variables[f"n_cells{suffix}"] = (), np.int32(where.sum()), {"long_name": f"number of {words}", "units": "1"}
     for key in keys.values():
         words = layer_attrs(key, replace(response, long_name="map"))["long_name"]
         attrs = as_difference | mapping | {"long_name": f"{words} minus reference"}
         variables["difference" + key.removeprefix(name)] = truth.dims, layer(key) - truth.to_numpy(), attrs
+    if has_background:
+        attrs = as_difference | mapping | {"long_name": "background minus reference"}
+        variables["difference_background"] = truth.dims, layer(background) - truth.to_numpy(), attrs
     variables[name] = truth.dims, layer(name), as_value
     variables["reference"] = truth.dims, truth.to_numpy(), as_value | {"long_name": "reference on the map's cells"}
     flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "unsupported supported"}
@@ -234,7 +190,8 @@ def _summary(result: xr.Dataset, response: MappedVariable, facts: dict[str, Any]
     period = f" ({facts['period']})" if facts["period"] else ""
     units = response.units.replace("degree_Celsius", "°C")
     lines = [f"The map{period} minus {facts['reference']} ({about})" + (f", in {units}." if units else ".")]
-    noun = "cells" if result["difference"].size == np.prod(result["difference"].shape[-2:]) else "cell-months"
+    noun = _CELL_NOUNS.get(str(result.attrs.get("time_coverage_resolution")), "cell-periods")
+    noun = "cells" if result["difference"].size == np.prod(result["difference"].shape[-2:]) else noun
     titles = {
         "": f"The {int(result['n_cells']):,} {noun} that the data supports (relative error up to "
         f"{facts['max_relative_error']:g})",
@@ -246,10 +203,25 @@ def _summary(result: xr.Dataset, response: MappedVariable, facts: dict[str, Any]
             for model in result["model"].to_numpy()[int(facts["ignorable_only"]) :]:
                 bias, rmse, ignorance, coverage = (float(result[s + suffix].sel(model=model)) for s in SCORES)
                 lines.append(f"  {model:12}{bias:+10.3f}{rmse:10.3f}{ignorance:11.3f}{coverage:10.0%}")
+            if f"background_rmse{suffix}" in result:
+                bias, rmse = (float(result[f"background_{score}{suffix}"]) for score in BACKGROUND_SCORES)
+                lines.append(f"  {'background':12}{bias:+10.3f}{rmse:10.3f}")
     lines += [
         "",
         "Lower ignorance is better. Coverage is that of 95% intervals, which leave out the reference's own error.",
     ]
+    if "background_rmse" in result:
+        lines.append(_skill(result))
     if facts["ignorable_only"]:
         lines.append("This map has no preferential correction, so the two models are the same.")
     return "\n".join(lines)
+
+
+def _skill(result: xr.Dataset) -> str:
+    """What the readings added to the background."""
+    suffix, where = ("", "the supported cells") if result["n_cells"] else ("_all", "all cells")
+    mapped, alone = float(result[f"rmse{suffix}"][0]), float(result[f"background_rmse{suffix}"])
+    if round(alone, 3) == 0:
+        return "The reference is this map's own background, so it cannot show what the readings added."
+    change = f"{abs(mapped / alone - 1):.0%} {'lower' if mapped <= alone else 'higher'}"
+    return f"Over {where}, the map's RMSE is {change} than that of the background alone, which has no readings."

@@ -97,12 +97,18 @@ class Gridded:
         from sstpref.io.grids.fields import open_field
 
         if isinstance(source, xr.Dataset) and name in source:
-            source = source[name]
+            source = source, name
         source, variable = source if isinstance(source, tuple) else (source, None)
-        region = frame.reach if frame.region.geographic else None
+        placed = frame.region.geographic or (frame.projection.source is not None and not linear)
         period = None if frame.period is None else to_dates(frame.period)
         piece = open_field(
-            source, variable=variable, region=region, depth=frame.depth, period=period, temperature=temperature
+            source,
+            variable=variable,
+            region=frame.reach if placed else None,
+            region_crs=frame.projection.source,
+            depth=frame.depth,
+            period=period,
+            temperature=temperature,
         )
         crs = parse_crs(piece.attrs["crs"]) if piece.attrs.get("crs") else None
         if crs is not None and crs.is_geographic and frame.projection.crs is None:

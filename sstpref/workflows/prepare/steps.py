@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import calendar
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from sstpref.errors import InputError, warn
+from sstpref.io.grids.time_axis import OVERHANG, month_names, steps_spanning
 from sstpref.workflows.prepare.frame import Period, to_dates, to_days
-from sstpref.workflows.prepare.interpolation import YEAR, linear_blend
+from sstpref.workflows.prepare.interpolation import YEAR, linear_blend, month_edges
 
 #: Days into the year.
 MONTH_MIDDLES = (np.arange(1, 13) - 0.5) * (YEAR / 12)
-# The data may run past a field's own steps by this share of a step.
-_OVERHANG = 0.1
 
 
 class Steps(NamedTuple):
@@ -40,17 +38,9 @@ def means(piece: xr.DataArray, name: str, period: Period | None) -> Steps:
         return _constant(piece, name, period)
     if "time" in piece.dims:
         starts, ends = to_days(piece["start"]), to_days(piece["end"])
-        slack = _OVERHANG * np.median(ends - starts)
-        days = moments(period)
-        latest = np.maximum(np.searchsorted(starts, days, "right") - 1, 0)
-        # A day or a month that is missing is bridged. A missing season is not.
-        bridged = max(2 * np.median(ends - starts), YEAR / 12)
-        gaps = np.r_[starts[1:] - ends[:-1], 0.0]
-        spanned = starts[0] - slack <= period[0] and period[1] <= ends[-1] + slack
-        if spanned and not ((days > ends[latest] + slack) & (gaps[latest] > bridged)).any():
+        if steps_spanning(np.column_stack([piece["start"], piece["end"]]), to_dates(period)) is not None:
             return _end_to_end(piece.to_numpy(), starts, ends)
-        middles = to_dates((starts + ends) / 2).astype("datetime64[M]").astype(int) % 12 + 1
-        piece = piece.groupby(xr.DataArray(middles, dims="time", name="month")).mean()
+        piece = _by_month(piece, starts, ends)
     _check_months(piece, name, period)
     blend = linear_blend(MONTH_MIDDLES[piece["month"].to_numpy() - 1], MONTH_MIDDLES, cyclic=True)
     values = np.einsum("mk,mkyx->myx", blend.weights, piece.to_numpy()[blend.steps])
@@ -64,13 +54,22 @@ def instants(piece: xr.DataArray, name: str, period: Period | None) -> Steps:
         return _constant(piece, name, period)
     if "time" in piece.dims:
         days = to_days(piece["time"])
-        half_step = (0.5 + _OVERHANG) * np.median(np.diff(days))
+        half_step = (0.5 + OVERHANG) * np.median(np.diff(days))
         if days[0] - half_step <= period[0] and period[1] <= days[-1] + half_step:
             near = np.abs(days - np.clip(days, *period)) <= 2 * half_step
             return Steps(piece.to_numpy()[near], days[near])
         piece = piece.groupby("time.month").mean()
     _check_months(piece, name, period)
     return Steps(piece.to_numpy(), MONTH_MIDDLES[piece["month"].to_numpy() - 1], cyclic=True)
+
+
+def _by_month(piece: xr.DataArray, starts: np.ndarray, ends: np.ndarray) -> xr.DataArray:
+    """The mean of each calendar month, to which a step counts for the days that it spends there."""
+    edges = month_edges(starts.min(), ends.max())
+    days = np.maximum(np.minimum(ends[:, None], edges[1:]) - np.maximum(starts[:, None], edges[:-1]), 0)
+    days = days.reshape(starts.size, -1, 12).sum(axis=1)
+    weights = xr.DataArray(days, {"month": np.arange(1, 13)}, ("time", "month")).isel(month=days.any(axis=0))
+    return piece.weighted(weights).mean("time").transpose("month", ...)
 
 
 def _end_to_end(values: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Steps:
@@ -93,8 +92,8 @@ def _constant(piece: xr.DataArray, name: str, period: Period | None) -> Steps:
             own = set(piece["month"].to_numpy().tolist())
         if not own & (needed := _months_of(period)):
             warn(
-                f"{name} is of {_named(own)} alone, and the data is of {_named(needed)}, so it may be of the wrong "
-                "season. Give the data's months, or drop the field's time if it does not change."
+                f"{name} is of {month_names(own)} alone, and the data is of {month_names(needed)}, so it may be of "
+                "the wrong season. Give the data's months, or drop the field's time if it does not change."
             )
     return Steps(piece.mean([piece.dims[0]]).to_numpy()[None], np.zeros(1))
 
@@ -103,13 +102,9 @@ def _months_of(period: Period) -> set[int]:
     return set((to_dates(moments(period)).astype("datetime64[M]").astype(int) % 12 + 1).tolist())
 
 
-def _named(months: set[int]) -> str:
-    return ", ".join(calendar.month_name[month] for month in sorted(months))
-
-
 def _check_months(piece: xr.DataArray, name: str, period: Period) -> None:
     if absent := _months_of(period) - set(piece["month"].to_numpy().tolist()):
         raise InputError(
-            f"{name} has no field for month {', '.join(map(str, sorted(absent)))} ({_named(absent)}), which the data "
-            "covers. Give a whole year, or one field with no time axis."
+            f"{name} has no field for month {', '.join(map(str, sorted(absent)))} ({month_names(absent)}), which the "
+            "data covers. Give a whole year, or one field with no time axis."
         )

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from map_samples import DATELINE, GREENWICH, KERGUELEN, sample_map, soda
+from map_samples import DATELINE, GREENWICH, KERGUELEN, sample_map, series_map, soda
 
 from sstpref.errors import InputError, SstprefWarning
 from sstpref.io.outputs.maps import read_map, write_map
@@ -127,3 +127,56 @@ def test_the_real_references(data):
     with xr.open_dataarray(path) as coarse:
         expected = coarse.isel(time=0).interp(lon=359.75, lat=-50.25).item()
     assert result["reference"].sel(lon=-0.25, lat=-50.25).item() == pytest.approx(expected)
+
+
+def test_the_background_is_scored_alone(tmp_path):
+    ds = sample_map(months=1)
+    plain = compare(ds.assign(sst=ds["sst"] + 0.5), soda())
+    result = compare(ds.assign(sst=ds["sst"] + 0.5, sst_background=ds["sst"] - 2 - (ds["lat"] < -50)), soda())
+    assert "background" not in plain.pref.summary and "background_rmse" not in plain
+    xr.testing.assert_equal(result[list(plain.data_vars)], plain[list(plain.data_vars)])
+    result = read_map(write_map(result, tmp_path / "difference.nc"))
+    assert [result["background_bias"], result["background_rmse"]] == pytest.approx([-2, 2], abs=1e-5)
+    assert result["background_rmse_all"] == pytest.approx(np.sqrt(6.5), abs=0.02)
+    assert "background      -2.000     2.000" in result.pref.summary and "75% lower" in result.pref.summary
+
+
+def test_a_background_that_some_layers_lack_is_not_scored():
+    ds = sample_map(series=True)
+    with pytest.warns(SstprefWarning, match="Only some layers"):
+        result = compare(ds.assign(sst_background=ds["sst"].where(ds["time"].dt.month == 1)), soda())
+    assert "background_rmse" not in result
+
+
+def reference_of(daily, freq):
+    """Stamped in the middle of each step, with no bounds."""
+    means = daily.resample(freq).mean()
+    edges = pd.date_range(means.index[0], periods=len(means) + 1, freq=freq)
+    coords = {"time": edges[:-1] + (edges[1:] - edges[:-1]) / 2, "lat": [-54.0, -48], "lon": [170.0, 176]}
+    return xr.DataArray(means.to_numpy()[:, None, None] * np.ones((2, 2)), coords, name="sst", attrs={"units": "degC"})
+
+
+DAILY = pd.Series(np.random.default_rng(0).normal(5, 1, 740), pd.date_range("2020-01-01", periods=740))
+
+
+@pytest.mark.filterwarnings("ignore:.*has steps of")
+@pytest.mark.parametrize("steps", ["D", "5D", "MS"])
+@pytest.mark.parametrize("freq", ["D", "5D", "W", "MS", "QS-DEC", "YS"])
+def test_any_step_of_map_against_any_step_of_reference(freq, steps):
+    ds, by_day = series_map(freq, 2), DAILY.resample(steps).transform("mean")
+    expected = [by_day[start : end - np.timedelta64(1, "D")].mean() for start, end in ds["time_bnds"].to_numpy()]
+    result = compare(ds, reference_of(DAILY, steps))
+    np.testing.assert_allclose(result["reference"].mean(["lat", "lon"]), expected)
+
+
+def test_weeks_against_another_year_and_against_a_climatology():
+    ds = series_map("W", 2, "2024-01-28")
+    result = compare(ds, reference_of(DAILY, "D"), time=2021)
+    expected = [DAILY["2021-01-28":"2021-02-03"].mean(), DAILY["2021-02-04":"2021-02-10"].mean()]
+    np.testing.assert_allclose(result["reference"].mean(["lat", "lon"]), expected)
+    assert "cell-weeks" in result.pref.summary
+    months = (reference_of(DAILY[:366], "MS") * 0).assign_coords(time=np.arange(1, 13)).rename(time="month")
+    with pytest.warns(SstprefWarning) as notes:
+        result = compare(ds, months + months["month"])
+    np.testing.assert_allclose(result["reference"].mean(["lat", "lon"]), [10 / 7, 2])
+    assert any("steps of 30 days and the map of 7" in str(note.message) for note in notes)
