@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import math
 import re
@@ -10,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from sstpref.errors import InputError
 
@@ -18,6 +19,8 @@ from sstpref.errors import InputError
 Progress = Callable[[str], None] | None
 #: What users pass: a callback, True for a bar, False for silence, or None for a bar only if someone is watching.
 ProgressChoice = Progress | bool
+
+Job = TypeVar("Job", bound=Callable[..., Any])
 
 _COUNT = re.compile(r"(\d[\d,]*) of (\d[\d,]*)|: (\d+)%$")
 # Seconds between two updates of a notebook, and between two lines of a log on the same stage.
@@ -46,6 +49,22 @@ def showing(choice: ProgressChoice) -> Iterator[Callable[[str], None]]:
             yield _throttled(_log, _LOG_INTERVAL) if choice else lambda _: None
     finally:
         _inside_job.reset(token)
+
+
+def with_bar(job: Job) -> Job:
+    """Let a public function's keyword ``progress`` be any ``ProgressChoice``. The function itself gets a callback."""
+
+    @functools.wraps(job)
+    def run(*arguments: Any, progress: ProgressChoice = None, **keywords: Any) -> Any:
+        with showing(progress) as report:
+            return job(*arguments, progress=report, **keywords)
+
+    return cast(Job, run)
+
+
+def callback(progress: ProgressChoice) -> Callable[[str], None]:
+    """Inside a function that is ``with_bar``, what to call."""
+    return progress if callable(progress) else lambda _: None
 
 
 def share_done(text: str) -> float | None:

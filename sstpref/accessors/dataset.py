@@ -11,7 +11,7 @@ import xarray as xr
 
 from sstpref.accessors.fitting import FittingMethods
 from sstpref.arguments import FLAG, LIMIT, NAMES, NUMBER, TEXT, one_of, or_none, public, whole
-from sstpref.progress import Progress
+from sstpref.progress import Progress, ProgressChoice, with_bar
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +25,7 @@ class PrefAccessor(FittingMethods):
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
+    @with_bar
     @public(social=FLAG, outliers=FLAG, shared=or_none(TEXT), tie_scale=NUMBER, draws=whole(0), samples=whole(1))
     def reconstruct(
         self,
@@ -41,7 +42,7 @@ class PrefAccessor(FittingMethods):
         seed: int | None = 0,
         crs: Any = None,
         columns: Mapping[str, str | None] | None = None,
-        progress: Progress = None,
+        progress: ProgressChoice = None,
     ) -> xr.Dataset:
         """Estimate the true paths behind noisy fixes, by the process convolution chain of Scharf et al. (2018).
 
@@ -74,7 +75,7 @@ class PrefAccessor(FittingMethods):
         columns
             The variable for a role, where it is not found unaided: ``{"track": "animal"}``.
         progress
-            Called with a line of text now and then.
+            By default a bar, in a notebook or a terminal. False shows none, and a function gets each line of text.
 
         Returns
         -------
@@ -195,7 +196,7 @@ class PrefAccessor(FittingMethods):
 
     @public(layer=NAMES)
     def plot(self, *, tracks: Any = None, layer: str | Sequence[str] | None = None, title: str | None = None) -> Figure:
-        """Draw a map, tracks, a comparison, a validation or a reconstruction.
+        """Draw a map, tracks, a region's average, a comparison, a validation or a reconstruction.
 
         Parameters
         ----------
@@ -221,3 +222,51 @@ class PrefAccessor(FittingMethods):
         from sstpref.workflows.dispatch import plot
 
         return plot(self._dataset, tracks=tracks, layer=layer, title=title)
+
+    @public(layer=NAMES, fps=NUMBER, dpi=whole(30, 1200))
+    def animate(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        tracks: Any = None,
+        layer: str | Sequence[str] | None = None,
+        title: str | None = None,
+        fps: float | None = None,
+        dpi: int = 100,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write maps through time as a GIF, on one colour scale.
+
+        Parameters
+        ----------
+        path
+            Ending in ``.gif``.
+        tracks
+            Each frame shows those of its period.
+        layer, title
+            As in ``plot``.
+        fps
+            Frames a second. By default the animation lasts about 12 seconds.
+        dpi
+            Dots per inch.
+        overwrite
+            Replace a file that exists.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Examples
+        --------
+        >>> import tempfile, sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40, geographic=True)
+        >>> months = tracks.pref.fit(freq="MS", preset="paper", start="2023-12")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     months.pref.animate(f"{folder}/sst.gif", tracks=tracks).name
+        'sst.gif'
+        """
+        keywords = {name: value for name, value in locals().items() if name != "self"}
+        from sstpref.workflows.plot.animation import animate
+
+        return animate(self._dataset, **keywords)

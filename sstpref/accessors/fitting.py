@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from sstpref.arguments import TEXT, public, whole
-from sstpref.progress import Progress
+from sstpref.progress import ProgressChoice, callback, with_bar
 from sstpref.workflows.signatures import describe_options, options_among
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ class FittingMethods:
 
     _dataset: xr.Dataset
 
+    @with_bar
     @public()
     @describe_options
     def fit(
@@ -28,7 +29,7 @@ class FittingMethods:
         *,
         freq: str | None = None,
         mask: Any = "auto",
-        progress: Progress = None,
+        progress: ProgressChoice = None,
         # From here on, written by tools/write_signatures.py from the options.
         sampling: str = "movement",
         preset: str | None = None,
@@ -85,7 +86,7 @@ class FittingMethods:
         mask
             Cells to leave missing: ``"land"`` (the default for temperatures), None, or polygons of your own.
         progress
-            Called with a line of text now and then: ``print``, say.
+            By default a bar, in a notebook or a terminal. False shows none, and a function gets each line of text.
 
         Returns
         -------
@@ -103,14 +104,15 @@ class FittingMethods:
         """
         from sstpref.workflows.estimate.run import fit_and_predict
 
-        return fit_and_predict(self._dataset, grid, freq, mask, progress=progress, **options_among(locals()))
+        return fit_and_predict(self._dataset, grid, freq, mask, progress=callback(progress), **options_among(locals()))
 
+    @with_bar
     @public()
     @describe_options
     def estimate(
         self,
         *,
-        progress: Progress = None,
+        progress: ProgressChoice = None,
         # From here on, written by tools/write_signatures.py from the options.
         sampling: str = "movement",
         preset: str | None = None,
@@ -160,7 +162,7 @@ class FittingMethods:
         Parameters
         ----------
         progress
-            Called with a line of text now and then: ``print``, say.
+            By default a bar, in a notebook or a terminal. False shows none, and a function gets each line of text.
 
         Returns
         -------
@@ -177,8 +179,9 @@ class FittingMethods:
         """
         from sstpref.workflows.estimate.run import estimate
 
-        return estimate(self._dataset, progress=progress, **options_among(locals()))
+        return estimate(self._dataset, progress=callback(progress), **options_among(locals()))
 
+    @with_bar
     @public(folds=whole(2), hold_out=TEXT)
     @describe_options
     def cross_validate(
@@ -186,7 +189,7 @@ class FittingMethods:
         folds: int = 4,
         *,
         hold_out: str | None = None,
-        progress: Progress = None,
+        progress: ProgressChoice = None,
         # From here on, written by tools/write_signatures.py from the options.
         sampling: str = "movement",
         preset: str | None = None,
@@ -242,7 +245,7 @@ class FittingMethods:
             Whole animals, which is the default where there are several; or squares of the map, or single sites, dealt
             out at random from ``seed``.
         progress
-            Called with a line of text for each fold.
+            By default a bar, in a notebook or a terminal. False shows none, and a function gets each line of text.
 
         Returns
         -------
@@ -260,4 +263,6 @@ class FittingMethods:
         """
         from sstpref.workflows.validate import cross_validate
 
-        return cross_validate(self._dataset, folds, hold_out=hold_out, progress=progress, **options_among(locals()))
+        return cross_validate(
+            self._dataset, folds, hold_out=hold_out, progress=callback(progress), **options_among(locals())
+        )

@@ -19,6 +19,7 @@ from sstpref.io.grids.grid import Grid
 from sstpref.io.grids.time_axis import describe_period
 from sstpref.io.outputs.cube import CubeLayout, CubeWriter, Slice, Status, check_target, open_cube
 from sstpref.io.tracks.open import dropped_counts, open_tracks
+from sstpref.progress import ProgressChoice, callback, with_bar
 from sstpref.workflows.batch.fingerprint import fingerprint
 from sstpref.workflows.batch.inputs import (
     cut_windows,
@@ -40,6 +41,7 @@ _DATA_OPTIONS = ("covariates", "selection_covariates", "background", "domain", "
 _UNFINISHED = (Status.PENDING, Status.FAILED)
 
 
+@with_bar
 @public()
 @describe_options
 def batch(
@@ -53,7 +55,7 @@ def batch(
     scheduler: Any = None,
     workers: int | None = None,
     overwrite: bool = False,
-    progress: Callable[[str], None] | None = None,
+    progress: ProgressChoice = None,
     # From here on, written by tools/write_signatures.py from open_tracks and the options.
     depth: float | None = None,
     bbox: Sequence[float] | None = None,
@@ -129,7 +131,7 @@ def batch(
     overwrite
         Start again, and replace the store. Otherwise one that was made with other inputs or options is refused.
     progress
-        Called with a line of text for each file and each slice.
+        By default a bar, in a notebook or a terminal. False shows none, and a function gets each line of text.
 
     Returns
     -------
@@ -147,7 +149,7 @@ def batch(
     [1]
     """
     given = locals()
-    path, report = Path(output).expanduser(), progress or (lambda _: None)
+    path, report = Path(output).expanduser(), callback(progress)
     reading = {name: given[name] for name in _READING if given[name] is not None}
     model = Options.parse(options_among(given) | dict.fromkeys(_READING & TABLE.keys())).for_worker()
     step, resolution = parse_freq(freq)

@@ -117,7 +117,7 @@ class Painter:
         self._colours = {key: colour_scale(self._kin[key], key, name) for key in self.layers}
         self._supported = stack.planes("supported") > 0 if self.is_comparison else None
         self._error = stack.planes("relative_error") if "relative_error" in stack.layers else None
-        self._hatched = {name: "white", f"{name}_ignorable": "white", f"{name}_anomaly": "0.45"}
+        self._hatched = {name: "#ffffff90", f"{name}_ignorable": "#ffffff90", f"{name}_anomaly": "#00000060"}
 
     def _default_layers(self) -> list[str]:
         stack, name = self.stack, self.stack.name

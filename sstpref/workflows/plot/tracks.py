@@ -52,7 +52,8 @@ def faded_lines(points: np.ndarray, joins: np.ndarray, view: View) -> tuple[list
     scaled = (points - (box.west, box.south)) * (1.0, view.stretch) / side
     column, row = np.clip((scaled[starts] + scaled[starts + 1]) / 2, 0, _BINS_ACROSS).astype(int).T
     ink = np.zeros((_BINS_ACROSS + 1,) * 2)
-    np.add.at(ink, (column, row), np.minimum(np.hypot(*(scaled[starts + 1] - scaled[starts]).T), 3.0))
+    # The shortest line still inks a dot, and a long one mostly inks other bins.
+    np.add.at(ink, (column, row), np.clip(np.hypot(*(scaled[starts + 1] - scaled[starts]).T), 0.25, 3.0))
     crowding = np.maximum(uniform_filter(ink, 3)[column, row] / _CROWDED, 1.0)
     # In steps of two, so that most lines stay in one piece.
     opacity = _FULL_OPACITY / 2 ** np.minimum(np.round(np.log2(crowding)), 5)

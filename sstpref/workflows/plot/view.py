@@ -19,8 +19,8 @@ from sstpref.io.grids.grid import Grid
 from sstpref.io.grids.land import is_land
 
 _COAST_SAMPLES = 600
-# A box in degrees is polar if its middle is past 60°, or if it goes a third of the way round, all of it past 30°.
-_POLAR_MIDDLE, _RING_WIDTH, _RING_EDGE = 60.0, 120.0, 30.0
+# A box in degrees is polar if its middle is past 60°, or if it goes a quarter of the way round, all of it past 30°.
+_POLAR_MIDDLE, _RING_WIDTH, _RING_EDGE = 60.0, 90.0, 30.0
 # How many cells inland the sea's values are carried. A bay that is longer than that stays blank.
 _COAST_REACH = 2.3
 

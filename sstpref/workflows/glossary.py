@@ -1,0 +1,49 @@
+"""What the parameters mean, and which of them a reader needs first."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+MEANINGS = {
+    "mu": "mean level",
+    "sigma": "field's standard deviation",
+    "phi": "field's scale",
+    "sigma_evolving": "changing field's standard deviation",
+    "phi_evolving": "its scale",
+    "memory": "how long it remembers",
+    "tau": "independent error",
+    "alpha": "preference",
+    "sigma_move": "randomness of movement",
+    "sigma_beta": "change in behaviour",
+    "sigma_track": "along-track error",
+    "length_track": "its correlation length",
+    "sigma_habitat": "drift toward other habitat",
+    "sigma_heading": "each animal's own drift",
+    "trend_latitude": "northward trend",
+    "trend_east": "eastward trend",
+    "trend_curve": "curve of the northward trend",
+    "trend_x": "trend along x",
+    "trend_y": "trend along y",
+    "season_cos": "annual wave, cosine",
+    "season_sin": "annual wave, sine",
+    "selection_mu": "level of the sampling",
+}
+_MAIN = ("mu", "sigma", "phi", "sigma_evolving", "phi_evolving", "memory", "tau", "alpha")
+
+Row = Mapping[str, Any]
+
+
+def main_parameters(rows: Sequence[Row]) -> list[Row]:
+    """Those that describe the map and the preference, and the effects of the user's own covariates."""
+    by_name = {row["name"]: row for row in rows}
+    return [by_name[name] for name in _MAIN if name in by_name] + [r for r in rows if r["name"].startswith("effect_")]
+
+
+def parameter_cells(row: Row) -> tuple[str, str, str, str, str]:
+    """A parameter's name, estimate, interval, units and meaning, as text. A stored record has None for NaN."""
+    estimate, lower, upper = (
+        "nan" if row.get(key) is None else f"{row[key]:.4g}" for key in ("estimate", "lower", "upper")
+    )
+    units = "" if row.get("units", "1") == "1" else row["units"]
+    return row["name"], estimate, row.get("state") or f"{lower} to {upper}", units, MEANINGS.get(row["name"], "")
