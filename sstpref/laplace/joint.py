@@ -40,27 +40,18 @@ class Joint:
         pattern = sp.csr_array((size, size))
         for stencil in self.stencils:
             pattern = pattern + stencil.support.T @ stencil.support
-        parts = [[sp.tril(matrix, format="coo") for matrix in prior.matrices] for prior in model.priors]
-        for prior, lowers in zip(model.priors, parts, strict=True):
-            for lower in lowers:
-                where = prior.block[lower.row], prior.block[lower.col]
-                pattern = pattern + sp.csr_array((np.ones(lower.nnz), where), shape=(size, size))
+        places = [(prior.block[prior.rows], prior.block[prior.columns]) for prior in model.priors]
+        for where in places:
+            pattern = pattern + sp.csr_array((np.ones(where[0].size), where), shape=(size, size))
         self.factor = Cholesky(pattern, solver)
         for stencil in self.stencils:
             stencil.attach(self.factor)
-        self._priors = [self._spread(prior.block, lowers) for prior, lowers in zip(model.priors, parts, strict=True)]
+        self._priors = [self.factor.locate(*where) for where in places]
         # A trace meets each entry below the diagonal twice.
         self._multiplicity = np.full(self.factor.entries, 2.0)
         self._multiplicity[self.factor.locate(np.arange(size), np.arange(size))] = 1.0
         self.quadratic = all(term.quadratic for term in model.terms)
         self.approximates = any(term.approximates for term in model.terms)
-
-    def _spread(self, block: np.ndarray, lowers: list[sp.coo_array]) -> np.ndarray:
-        """A prior's matrices as vectors of values."""
-        places = (self.factor.locate(block[lower.row], block[lower.col]) for lower in lowers)
-        return np.array(
-            [np.bincount(at, low.data, self.factor.entries) for at, low in zip(places, lowers, strict=True)]
-        )
 
     def set_values(self, values: Values) -> None:
         self.values = values
@@ -88,8 +79,8 @@ class Joint:
         terms = list(zip(self.model.terms, self.stencils, point.inputs, point.curvatures, strict=True))
         if self._constant is None:
             self._constant = np.zeros(self.factor.entries)
-            for prior, matrices in zip(self.model.priors, self._priors, strict=True):
-                self._constant += prior.weights(self.values) @ matrices
+            for prior, places in zip(self.model.priors, self._priors, strict=True):
+                self._constant[places] += prior.entries(self.values)
             for term, stencil, _, curvature in terms:
                 if term.quadratic:
                     stencil.add_curvature(curvature, self._constant)
@@ -104,7 +95,8 @@ class Joint:
     def prior_precision(self, index: int, values: Values) -> np.ndarray:
         """One prior's precision as a vector of values, with the identity on the other blocks."""
         prior = self.model.priors[index]
-        precision = prior.weights(values) @ self._priors[index]
+        precision = np.zeros(self.factor.entries)
+        precision[self._priors[index]] = prior.entries(values)
         others = np.setdiff1d(np.arange(self.model.size), prior.block)
         precision[self.factor.locate(others, others)] = 1.0
         return precision
@@ -128,12 +120,12 @@ class Joint:
         """Derivatives in the parameters ``names``. ``inverse`` is the selected inverse of ``hessian(point, exact)``."""
         size = self.model.size
         result = Sensitivity(dict.fromkeys(names, 0.0), {name: np.zeros(size) for name in names}, np.zeros(size))
-        for prior, matrices in zip(self.model.priors, self._priors, strict=True):
-            traces, block = matrices @ (self._multiplicity * inverse), point.latent[prior.block]
+        for prior, places in zip(self.model.priors, self._priors, strict=True):
+            traces, block = self._multiplicity[places] * inverse[places], point.latent[prior.block]
             for name in (name for name in names if name in prior.parameters):
                 moved = nudged(self.values, name)
                 pull = slope(prior.multiply(block, moved))
-                result.direct[name] += 0.5 * float(block @ pull + slope(prior.weights(moved)) @ traces)
+                result.direct[name] += 0.5 * float(block @ pull + slope(prior.entries(moved)) @ traces)
                 result.mixed[name][prior.block] += pull
 
         for term, stencil, z in zip(self.model.terms, self.stencils, point.inputs, strict=True):

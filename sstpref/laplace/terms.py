@@ -84,15 +84,17 @@ class LocalTerm(ABC):
 
 
 class GaussianPrior(ABC):
-    """A zero-mean normal prior on a block, whose precision is a weighted sum of fixed sparse matrices."""
+    """A zero-mean normal prior on a block, whose precision has a fixed sparse pattern."""
 
     block: np.ndarray
-    matrices: Sequence[sp.sparray]
+    #: The precision's entries on and below its diagonal, each once, counted from the start of the block.
+    rows: np.ndarray
+    columns: np.ndarray
     parameters: Sequence[str] = ()
 
     @abstractmethod
-    def weights(self, values: Values) -> np.ndarray:
-        """The weight of each matrix. Analytic, like ``LocalTerm.derivatives``."""
+    def entries(self, values: Values) -> np.ndarray:
+        """The precision at ``rows`` and ``columns``. Analytic, like ``LocalTerm.derivatives``."""
 
     @abstractmethod
     def multiply(self, x: np.ndarray, values: Values) -> np.ndarray:

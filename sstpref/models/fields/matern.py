@@ -28,9 +28,18 @@ class MaternOperators:
         self.powers = [sp.diags_array(mesh.mass, format="csr"), mesh.stiffness]
         for _ in range(smoothness):
             self.powers.append(mesh.stiffness @ sp.diags_array(1 / mesh.mass) @ self.powers[-1])
+        lower = sp.tril(sum(abs(power) for power in self.powers), format="coo")
+        self.rows, self.columns = lower.row, lower.col
+        self._entries = np.array([power[self.rows, self.columns] for power in self.powers])
         self._factor = Cholesky(mesh.stiffness, solver)
         self._mass, self._stiffness = (self._factor.values_of(matrix) for matrix in self.powers[:2])
         self._remembered: dict[float, tuple[float, float]] = {}
+
+    def entries(self, phi: Any) -> np.ndarray:
+        """K (C⁻¹K)^ν, at ``rows`` and ``columns``."""
+        binomials = _BINOMIALS[self.smoothness]
+        weights = binomials * np.array([phi ** (-2 * power) for power in range(binomials.size)])[::-1]
+        return np.real(weights) @ self._entries + (1j * (weights.imag @ self._entries) if np.iscomplexobj(phi) else 0)
 
     def log_determinant(self, phi: float) -> tuple[float, float]:
         """log|K|, and its derivative in φ."""
@@ -51,7 +60,7 @@ class MaternPrior(GaussianPrior):
         self, operators: MaternOperators, block: np.ndarray, sigma: str = "sigma", phi: str | float = "phi"
     ) -> None:
         """``sigma`` names a parameter. ``phi`` names one too, or is a known value."""
-        self.operators, self.block, self.matrices = operators, block, operators.powers
+        self.operators, self.block, self.rows, self.columns = operators, block, operators.rows, operators.columns
         self._sigma, self._phi = sigma, phi
         self.parameters = (sigma, phi) if isinstance(phi, str) else (sigma,)
 
@@ -59,10 +68,9 @@ class MaternPrior(GaussianPrior):
         phi, nu = values[self._phi] if isinstance(self._phi, str) else self._phi, self.operators.smoothness
         return phi ** (2 * nu) / (4 * np.pi * nu * values[self._sigma] ** 2), phi
 
-    def weights(self, values: Values) -> np.ndarray:
+    def entries(self, values: Values) -> np.ndarray:
         scale, phi = self._scale(values)
-        binomials = _BINOMIALS[self.operators.smoothness]
-        return scale * binomials * np.array([phi ** (-2 * power) for power in range(binomials.size)])[::-1]
+        return scale * self.operators.entries(phi)
 
     def multiply(self, x: np.ndarray, values: Values) -> np.ndarray:
         # Applying K in turn loses far fewer digits than multiplying by the assembled precision.
