@@ -9,6 +9,7 @@ import math
 import numbers
 import os
 import reprlib
+import sys
 from collections.abc import Callable, Collection, Iterable, KeysView, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
@@ -65,8 +66,11 @@ def refuse_unknown(given: Iterable[str], known: Collection[str]) -> None:
 
 
 def is_real(value: Any) -> bool:
+    """Whether it is a number that a float can hold."""
     # NumPy counts a duration as an integer, whatever its unit.
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and not hasattr(value, "dtype")
+    if not isinstance(value, numbers.Real) or isinstance(value, bool) or hasattr(value, "dtype"):
+        return False
+    return isinstance(value, float) or abs(value) <= sys.float_info.max
 
 
 def is_finite(value: Any) -> bool:
@@ -89,7 +93,18 @@ def is_names(value: Any) -> bool:
 
 def is_source(value: Any) -> bool:
     """Whether it could name or hold data. The reader that opens it says the rest."""
-    return not isinstance(value, numbers.Number | bytes) and not (isinstance(value, str) and not value)
+    return is_path(value) if isinstance(value, str) else not isinstance(value, numbers.Number | bytes)
+
+
+def is_field(value: Any) -> bool:
+    """Whether it is a source of gridded data, alone or as (source, variable)."""
+    if isinstance(value, tuple):
+        return len(value) == 2 and is_source(value[0]) and isinstance(value[1], str | None)
+    return is_source(value)
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and value != "" and "\0" not in str(value)
 
 
 def as_tuple(value: Any) -> tuple[Any, ...]:
@@ -101,7 +116,7 @@ def one_of(*choices: Any, any_case: bool = False) -> Rule:
         return value.lower() if any_case and isinstance(value, str) else value
 
     return Rule(
-        lambda value: isinstance(value, str | numbers.Real) and spelled(value) in choices,
+        lambda value: isinstance(value, str | int | float) and spelled(value) in choices,
         f"Choose from: {', '.join(map(repr, choices))}.",
         flag_type=type(choices[-1]),
         choices=choices,
@@ -143,8 +158,9 @@ LIMIT = Rule(lambda value: is_real(value) and value > 0, "Give a number above ze
 NOT_NEGATIVE = Rule(lambda value: is_finite(value) and value >= 0, "Give zero or more.", float)
 TEXT = Rule(lambda value: isinstance(value, str), "Give text.")
 NAMES = Rule(is_names, "It must list names.", list[str], normalise=as_tuple)
-PATH = Rule(lambda value: isinstance(value, str | os.PathLike), "Give the path of a file.")
+PATH = Rule(is_path, "Give the path of a file.")
 SOURCE = Rule(is_source, "Give the path of a file, or the data itself.")
+GRIDDED = Rule(is_field, "Give a gridded file or Dataset, alone or as (file, variable).")
 CRS = Rule(
     lambda value: isinstance(value, str | Mapping | tuple) or type(value) is int or hasattr(value, "to_wkt"),
     "Give an EPSG code such as 'EPSG:3031', or PROJ text.",
@@ -179,6 +195,10 @@ _BY_NAME = {
     "encoding": TEXT,
     "end": DATE,
     "freq": FREQ,
+    "grid": Rule(
+        lambda value: is_real(value) or is_source(value),
+        "Give 'soda3', a spacing such as '0.25deg' or '10km', or a Dataset or file with the grid.",
+    ),
     "keep_missing": FLAG,
     "output": PATH,
     "overwrite": FLAG,
@@ -190,8 +210,10 @@ _BY_NAME = {
     ),
     "seed": or_none(whole(0)),
     "source_crs": CRS,
+    "source_layer": Rule(lambda value: isinstance(value, str | int), "Give the name of a sheet, layer or group."),
     "start": DATE,
     "temperature_units": TEXT,
+    "timezone": TEXT,
     "title": TEXT,
 }
 

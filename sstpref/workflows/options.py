@@ -89,7 +89,7 @@ def _is_detection(value: Any) -> bool:
 
 
 _NAMES_OR_SOURCES = "Sequence[str] | Mapping[str, Any]"
-_SOURCES = rules.mapping_of(rules.is_source, "")
+_SOURCES = rules.mapping_of(rules.is_field, "")
 _COVARIATES = Rule(
     lambda value: _SOURCES.accepts(value) or rules.is_names(value),
     "It must list names. A gridded covariate is given as {'depth': 'bathymetry.nc'}.",
@@ -116,7 +116,7 @@ _LOCATION_ERROR = Rule(
     "Give a distance in km, 'argos', or a reconstruction.",
 )
 _NODES = Rule(lambda value: rules.is_real(value) and 50 <= value <= MAX_NODES, f"Give from 50 to {MAX_NODES:,}.", int)
-_MESH = Rule(lambda value: isinstance(value, list | tuple), "It must be (nodes, triangles).")
+_MESH = Rule(lambda value: isinstance(value, list | tuple) and len(value) >= 2, "It must be (nodes, triangles).")
 
 FIELD = Need(lambda options: options.field, "without a field")
 _FREE_FIELD = Need(lambda options: not {"sigma", "phi"} <= set(options.fixed), "when sigma and phi are fixed")
@@ -163,7 +163,7 @@ class Options:
         (), rules.NAMES, "Covariates whose effect is a smooth curve, not a line.", "--smooth NAME",
     )
     background: Any = option(
-        None, rules.SOURCE, "A gridded temperature, such as a climatology. The field is then its anomaly.",
+        None, rules.GRIDDED, "A gridded temperature, such as a climatology. The field is then its anomaly.",
         "--background FILE", names_files=True,
     )
     robust: bool | str = option(
