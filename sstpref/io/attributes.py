@@ -15,6 +15,9 @@ from sstpref.errors import InputError
 FORMAT_VERSION = 1
 #: Marks a saved fit, which no reader must take for data.
 FIT_VERSION_ATTR = "sstpref_fit_version"
+#: Times state their leap seconds in ``units_metadata``, as CF 1.12 has it. The IOOS checker knows no version past 1.11
+#: and wants that one named, though it asks for the same attribute.
+CF_CONVENTIONS = "CF-1.12, CF-1.11"
 CELSIUS = "degree_Celsius"
 
 

@@ -19,6 +19,7 @@ from sstpref.errors import InputError
 from sstpref.geometry.projection import LONLAT, transform
 from sstpref.io.attributes import (
     CELSIUS,
+    CF_CONVENTIONS,
     FORMAT_VERSION,
     check_version,
     record_attrs,
@@ -137,7 +138,7 @@ def map_dataset(
 
     what = response.long_name or response.name
     about: dict[str, Any] = {
-        "Conventions": "CF-1.11, ACDD-1.3",
+        "Conventions": f"{CF_CONVENTIONS}, ACDD-1.3",
         "title": f"Map of {what}",
         "summary": f"A statistical map of {what} from scattered readings, with its prediction variance.",
         "keywords": f"{what}, preferential sampling, geostatistics",

@@ -16,6 +16,7 @@ import xarray as xr
 from sstpref._version import __version__
 from sstpref.errors import InputError
 from sstpref.geometry.projection import LONLAT, parse_crs, transform
+from sstpref.io.attributes import CF_CONVENTIONS
 from sstpref.io.outputs.atomic import atomic_output, check_output
 
 _SUFFIXES = (".nc", ".nc4", ".gpkg")
@@ -158,7 +159,7 @@ def _as_trajectories(paths: xr.Dataset) -> xr.Dataset:
     ds["time"].attrs["axis"] = "T"
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return ds.assign_attrs(
-        Conventions="CF-1.11",
+        Conventions=CF_CONVENTIONS,
         featureType="trajectory",
         title=ds.attrs.get("title", "Reconstructed paths"),
         history="\n".join(filter(None, [ds.attrs.get("history"), f"{now} written by sstpref {__version__}"])),

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import xarray as xr
 from map_samples import GREENWICH, KERGUELEN, sample_map, soda
 
+import sstpref
 from sstpref.errors import InputError
 from sstpref.io.attributes import read_record
 from sstpref.io.outputs.cf import MappedVariable, layer_attrs, map_response
@@ -38,3 +40,13 @@ def test_units_follow_the_response():
     ds = sample_map()
     assert (ds["sst_variance"].units, ds["sst_correction"].units_metadata) == ("K2", "temperature: difference")
     assert ds["n_obs"].dtype == np.int32
+
+
+@pytest.mark.filterwarnings("ignore::sstpref.SstprefWarning")
+def test_a_file_that_states_its_leap_seconds_claims_cf_1_12(tmp_path):
+    tracks, truth = sstpref.simulate(seed=1, readings=25, geographic=True)
+    grid = tracks.pref.fit(truth, preset="paper", max_nodes=300)
+    for name, result in {"map.nc": grid, "paths.nc": tracks.pref.reconstruct(samples=40)}.items():
+        written = xr.load_dataset(result.pref.write(tmp_path / name))
+        assert written.time.units_metadata == "leap_seconds: none"
+        assert written.Conventions.split(", ")[0] == "CF-1.12"
