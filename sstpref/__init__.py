@@ -57,4 +57,5 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
+import_after("numba", "sstpref._numba_cache")
 import_after("xarray", "sstpref.accessors.dataset")

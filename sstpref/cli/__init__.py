@@ -5,6 +5,8 @@ from __future__ import annotations
 
 def main() -> None:
     """Run the command line."""
+    from sstpref._caches import settle_matplotlib
     from sstpref.cli.app import app
 
+    settle_matplotlib()
     app(prog_name="sstpref")
