@@ -270,3 +270,48 @@ class PrefAccessor(FittingMethods):
         from sstpref.workflows.plot.animation import animate
 
         return animate(self._dataset, **keywords)
+
+    @public()
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        tracks: Any = None,
+        validation: Any = None,
+        comparison: Any = None,
+        title: str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write a map or a cube as one HTML page to explore and share. ``Fit.report`` can say more.
+
+        Parameters
+        ----------
+        path
+            Ending in ``.html``.
+        tracks
+            To draw on the map: a Dataset, or whatever ``open_tracks`` takes.
+        validation, comparison
+            The results of ``cross_validate`` and ``compare``, or their files, to show with the map.
+        title
+            The page's heading.
+        overwrite
+            Replace a file that exists.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Examples
+        --------
+        >>> import tempfile, sstpref
+        >>> tracks, truth = sstpref.simulate(seed=1, readings=40)
+        >>> grid = tracks.pref.fit(truth, preset="paper")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     grid.pref.report(f"{folder}/report.html", tracks=tracks).name
+        'report.html'
+        """
+        keywords = {name: value for name, value in locals().items() if name != "self"}
+        from sstpref.workflows.dispatch import report
+
+        return report(self._dataset, **keywords)

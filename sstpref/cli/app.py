@@ -15,6 +15,7 @@ from sstpref.cli.inspect import inspect
 from sstpref.cli.plot import plot
 from sstpref.cli.predict import predict
 from sstpref.cli.reconstruct import reconstruct
+from sstpref.cli.report import report
 from sstpref.cli.simulate import demo, simulate
 from sstpref.cli.study import study
 from sstpref.cli.validate import validate
@@ -59,5 +60,5 @@ def _root(
     pass
 
 
-for _command in (predict, demo, inspect, compare, validate, plot, simulate, study, batch, reconstruct):
+for _command in (predict, demo, inspect, compare, validate, report, plot, simulate, study, batch, reconstruct):
     app.command(cls=_SectionedCommand, short_help=(_command.__doc__ or "").partition(".")[0] + ".")(guarded(_command))

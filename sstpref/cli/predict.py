@@ -25,9 +25,11 @@ def predict(
     mask: Mask = "auto",
     save_fit: Annotated[Path | None, typer.Option(help="Also save the fit, to map again without refitting.")] = None,
     export: Annotated[Path | None, typer.Option(help="Also write the cleaned tracks and the mesh as .gpkg.")] = None,
+    report: Annotated[Path | None, typer.Option(help="Also write a page to explore and share, as .html.")] = None,
     zarr_format: Annotated[int, typer.Option(min=2, max=3, help="Zarr's format. GDAL reads 2.")] = 2,
     overwrite: Overwrite = False,
     as_json: Json = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="List every parameter.")] = False,
     quiet: Quiet = False,
 ) -> None:
     """Fit tracks or a survey and write the map. INPUT can also be a saved fit.
@@ -40,6 +42,8 @@ def predict(
     from sstpref.io.outputs.atomic import check_outputs
     from sstpref.io.outputs.maps import SUFFIXES
     from sstpref.workflows.estimate.run import estimate
+    from sstpref.workflows.glossary import with_every_parameter
+    from sstpref.workflows.report.contents import SUFFIXES as REPORT_SUFFIXES
     from sstpref.workflows.result.predict import check_map
     from sstpref.workflows.result.public import load_fit
     from sstpref.workflows.result.storage import is_fit
@@ -47,9 +51,10 @@ def predict(
     targets: dict[str, Any] = {"the map": (output, SUFFIXES)}
     targets |= {"the fit": (save_fit, (".nc", ".nc4"))} if save_fit else {}
     targets |= {"the export": (export, (".gpkg",))} if export else {}
+    targets |= {"the report": (report, REPORT_SUFFIXES)} if report else {}
     check_outputs(targets, source.paths, overwrite)
     layout: dict[str, Any] = {"grid": grid, "freq": "MS" if monthly else None, "mask": mask}
-    with progress(quiet) as report:
+    with progress(quiet) as say:
         if is_fit(source.paths[0]):
             if unused := [*source.paths[1:], *source.options, *model]:
                 raise InputError(
@@ -57,15 +62,18 @@ def predict(
                 )
             fit = load_fit(source.paths[0])
         else:
-            tracks = source.open(progress=report)
-            fit = estimate(tracks, progress=report, check_first=partial(check_map, **layout), **model)
+            tracks = source.open(progress=say)
+            fit = estimate(tracks, progress=say, check_first=partial(check_map, **layout), **model)
         if save_fit:
             fit.save(save_fit, overwrite=overwrite)
-        report("Mapping")
+        say("Mapping")
         result = fit.predict(**layout)
         result.pref.write(output, overwrite=overwrite, zarr_format=zarr_format)
         if export:
             fit.export(export, overwrite=overwrite)
+        if report:
+            say("Writing the report")
+            fit.report(report, overwrite=overwrite, **layout)
 
     if as_json:
         keys = ("counts", "model", "parameters", "preference_test", "criteria", "total", "checks", "summary")
@@ -73,6 +81,8 @@ def predict(
             {"output": str(output), "converged": fit.converged, **{key: read_record(result, key) for key in keys}}
         )
     else:
-        print(f"{result.pref.summary}\n\nWrote {', '.join(str(path) for path, _ in targets.values())}.")
+        summary = result.pref.summary
+        summary = with_every_parameter(summary, read_record(result, "parameters")) if verbose else summary
+        print(f"{summary}\n\nWrote {', '.join(str(path) for path, _ in targets.values())}.")
     if not fit.converged:
         raise typer.Exit(EXIT_NOT_CONVERGED)

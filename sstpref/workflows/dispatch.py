@@ -11,7 +11,7 @@ import xarray as xr
 
 from sstpref.errors import InputError
 from sstpref.io.attributes import read_record
-from sstpref.io.outputs.cube import for_export
+from sstpref.io.outputs.cube import for_export, open_cube
 from sstpref.workflows.batch import results as cube_results
 from sstpref.workflows.record import check_table, parameter_table
 
@@ -81,3 +81,53 @@ def plot(dataset: xr.Dataset, **options: Any) -> Figure:
     if given:
         figure.suptitle(given["title"], parse_math=False)
     return figure
+
+
+def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Any result from its file. A cube may be larger than memory, so its values stay unread."""
+    from sstpref.io.grids.open import open_gridded
+    from sstpref.io.outputs.maps import read_map
+
+    with open_gridded(path) as stored:
+        is_store = _is_cube(stored) and Path(path).is_dir()
+    return open_cube(Path(path)) if is_store else read_map(path)
+
+
+def report(
+    dataset: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    tracks: Any,
+    validation: Any,
+    comparison: Any,
+    title: str | None,
+    overwrite: bool,
+) -> Path:
+    from sstpref.workflows.plot.maps import is_gridded
+    from sstpref.workflows.plot.tracks import tracks_to_draw
+    from sstpref.workflows.report.contents import Contents, open_scores
+    from sstpref.workflows.report.page import write_report
+
+    kind = dataset.attrs.get("sstpref_kind", "map")
+    if kind in ("validation", "comparison"):
+        raise InputError(f"A report is of a map or a fit. Give this as its {kind}= (--{kind}).")
+    if kind not in ("map", "cube") or "draw" in dataset.dims or not is_gridded(dataset):
+        raise InputError("A report is of a map, a cube or a fit. From tracks, use .pref.estimate().report(path).")
+    contents = Contents(
+        grid=dataset,
+        tracks=None if tracks is None else tracks_to_draw(tracks),
+        validation=open_scores(validation, "validation"),
+        comparison=open_scores(comparison, "comparison"),
+        title=title,
+        cube_summary=cube_results.summary(dataset) if _is_cube(dataset) else None,
+        cube_checks=_slice_checks(dataset) if _is_cube(dataset) else (),
+    )
+    return write_report(contents, path, overwrite)
+
+
+def _slice_checks(cube: xr.Dataset) -> list[dict[str, Any]]:
+    return [
+        {**check, "slice": f"{row['time'][:10]} at {row['depth']:g} m"}
+        for row in cube_results.describe_slices(cube)
+        for check in row["checks"]
+    ]

@@ -1,7 +1,9 @@
-"""What the parameters mean, and which of them a reader needs first."""
+"""The parameters for a reader: what they mean, which come first, and how a summary sets them out."""
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -30,6 +32,7 @@ MEANINGS = {
     "selection_mu": "level of the sampling",
 }
 _MAIN = ("mu", "sigma", "phi", "sigma_evolving", "phi_evolving", "memory", "tau", "alpha")
+_HEADINGS = ("parameter", "estimate", "95% interval", "units", "")
 
 Row = Mapping[str, Any]
 
@@ -47,3 +50,25 @@ def parameter_cells(row: Row) -> tuple[str, str, str, str, str]:
     )
     units = "" if row.get("units", "1") == "1" else row["units"]
     return row["name"], estimate, row.get("state") or f"{lower} to {upper}", units, MEANINGS.get(row["name"], "")
+
+
+def parameter_lines(rows: Sequence[Row]) -> str:
+    """A table for a terminal."""
+    table = [_HEADINGS, *map(parameter_cells, rows)]
+    widths = [max(len(line[column]) for line in table) for column in range(4)]
+    return "\n".join(
+        f"{name:<{widths[0]}}  {value:>{widths[1]}}  {interval:<{widths[2]}}  {units:<{widths[3]}}  {meaning}".rstrip()
+        for name, value, interval, units, meaning in table
+    )
+
+
+def opening_paragraphs(summary: str) -> list[str]:
+    """The prose that stands before a summary's table, unwrapped."""
+    paragraphs = (" ".join(text.split()) for text in summary.split("\n\n"))
+    return list(itertools.takewhile(lambda text: not text.startswith(" ".join(_HEADINGS[:2])), paragraphs))
+
+
+def with_every_parameter(summary: str, rows: Sequence[Row]) -> str:
+    """A summary with the whole table in place of its short one."""
+    heading = rf"^{_HEADINGS[0]} +{_HEADINGS[1]} .*(\n.+)*"
+    return re.sub(heading, lambda _: parameter_lines(rows), summary, count=1, flags=re.MULTILINE)

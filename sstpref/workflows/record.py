@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sstpref.geometry.projection import parse_crs
+from sstpref.io.attributes import json_ready
+
 _FIGURES = ["estimate", "std_error", "lower", "upper"]
 
 
@@ -127,9 +130,31 @@ def source_record(tracks: xr.Dataset) -> SourceRecord:
     return SourceRecord(
         files=str(attrs.get("source", "")),
         credit=str(attrs.get("credit", "")),
-        options=json.loads(attrs.get("reading_options", "{}")),
+        options=_reading_options(attrs),
         depths=depth_range(tracks),
     )
+
+
+def _reading_options(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """As the reader kept them, or failing that as they show in the tracks."""
+    if "reading_options" in attrs:
+        return dict(json.loads(attrs["reading_options"]))
+    options = {name: json_ready(attrs[name]) for name in ("bbox", "start", "depth") if name in attrs}
+    options |= {"end": last_moment(json_ready(attrs["end"]))} if "end" in attrs else {}
+    if (value := json.loads(attrs.get("roles", "{}")).get("value")) and attrs.get("response") != "sst":
+        options["columns"] = {"value": value}
+    return options | ({"source_crs": parse_crs(attrs["crs"]).to_string()} if "crs" in attrs else {})
+
+
+def last_moment(end: Any) -> Any:
+    """The reader's end, which is the first moment left out, as ``end=`` takes it.
+
+    >>> last_moment("2012-11-01T00:00:00")
+    '2012-10-31'
+    """
+    if not isinstance(end, str):
+        return end
+    return str(np.datetime64(end).astype("datetime64[s]") - np.timedelta64(1, "s")).removesuffix("T23:59:59")
 
 
 def _table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], index: str) -> pd.DataFrame:

@@ -14,10 +14,10 @@ from PIL import Image
 
 from sstpref.errors import InputError
 from sstpref.io.outputs.atomic import atomic_output, check_outputs
-from sstpref.io.tracks.open import open_tracks
 from sstpref.workflows.plot.figure import plain
 from sstpref.workflows.plot.layers import MapStack
 from sstpref.workflows.plot.maps import Painter, is_gridded, new_panels
+from sstpref.workflows.plot.tracks import tracks_to_draw
 
 MAX_FRAMES = 1000
 # The encoder holds every frame, at a byte a pixel.
@@ -50,7 +50,7 @@ def animate(
             f"That is {stack.count:,} frames, and the limit is {MAX_FRAMES:,}. Map longer periods, or select some."
         )
     layers = [layer] if isinstance(layer, str) else list(layer or [])
-    frames = _frames(Painter(stack, layers, None if tracks is None else open_tracks(tracks)), title, dpi)
+    frames = _frames(Painter(stack, layers, None if tracks is None else tracks_to_draw(tracks)), title, dpi)
     first, rate = next(frames), fps or float(np.clip(stack.count / _SECONDS, *_RATES))
     if first.width * first.height * stack.count > _MAX_PIXELS:
         raise InputError(f"{stack.count:,} frames at {dpi} dots an inch are too large. Give a lower dpi (--dpi).")

@@ -29,6 +29,7 @@ from sstpref.workflows.plot.layers import (
     units_of,
 )
 from sstpref.workflows.plot.panels import INK, Panel
+from sstpref.workflows.plot.tracks import tracks_to_draw
 from sstpref.workflows.plot.view import View, track_positions
 from sstpref.workflows.scores import MODELS
 
@@ -58,7 +59,7 @@ def plot(
     layers = [layer] if isinstance(layer, str) else list(layer or [])
     if is_gridded(ds):
         if tracks is not None:
-            tracks = open_tracks(tracks)
+            tracks = tracks_to_draw(tracks)
         figure = _plot_grid(MapStack.of(ds), tracks, layers)
     elif tracks is not None:
         raise InputError("tracks= (--tracks) draws tracks on a map, and this is not a map. Leave it out.")

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.ndimage import uniform_filter
 
+from sstpref.io.tracks.open import open_tracks
 from sstpref.workflows.plot.view import View
 
 # A gap is longer than a few usual steps. With dates it is also over three days, so a night's silence is none.
@@ -15,6 +18,12 @@ _BINS_ACROSS = 60
 _FULL_OPACITY = 0.8
 # Lines fade once a bin holds more than this many of its own widths of them.
 _CROWDED = 2.0
+
+
+def tracks_to_draw(source: Any) -> xr.Dataset:
+    """Tracks that were read already are drawn as they are, with no second cleaning."""
+    is_read = isinstance(source, xr.Dataset) and "rows_read" in source.attrs and set(source.dims) == {"obs"}
+    return source if is_read else open_tracks(source)
 
 
 def joined(tracks: xr.Dataset, x: np.ndarray, view: View) -> np.ndarray:

@@ -37,6 +37,12 @@ class Fit:
     def __repr__(self) -> str:
         return self.summary
 
+    def _repr_html_(self) -> str:
+        from sstpref.workflows.report.card import card
+
+        response = self._fitted.frame.response
+        return card(self._fitted.record, response.long_name or response.name)
+
     @property
     def summary(self) -> str:
         """In plain words: the data, the evidence of preference, the estimates and the checks."""
@@ -248,6 +254,61 @@ class Fit:
         'fit.gpkg'
         """
         return export(self._fitted, path, overwrite)
+
+    @public()
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        grid: Any = None,
+        freq: str | None = None,
+        mask: Any = "auto",
+        validation: Any = None,
+        comparison: Any = None,
+        title: str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write one HTML page to explore and share. It opens offline, and requests nothing from the network.
+
+        Parameters
+        ----------
+        path
+            Ending in ``.html``.
+        grid, mask
+            As in ``predict``.
+        freq
+            The step of the map's time slider. By default days, weeks, months or longer, as the fit can tell apart.
+        validation, comparison
+            The results of ``cross_validate`` and ``compare``, or their files, to show with the map.
+        title
+            The page's heading.
+        overwrite
+            Replace a file that exists.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Examples
+        --------
+        >>> import tempfile, sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(f"{folder}/report.html").name
+        'report.html'
+        """
+        from sstpref.workflows.report.contents import check_report_path
+        from sstpref.workflows.report.page import write_report
+        from sstpref.workflows.result.report import fit_contents
+
+        check_report_path(path, overwrite)
+        with single_threaded():
+            contents = fit_contents(
+                self._fitted, grid=grid, freq=freq, mask=mask, validation=validation, comparison=comparison, title=title
+            )
+        return write_report(contents, path, overwrite)
 
 
 @public()

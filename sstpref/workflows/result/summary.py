@@ -9,46 +9,39 @@ from typing import Any
 
 import numpy as np
 
+from sstpref.workflows.glossary import main_parameters, parameter_lines
 from sstpref.workflows.prepare.frame import first_and_last
+from sstpref.workflows.record import CheckRow, Counts, source_record
 from sstpref.workflows.result.state import FitState
 from sstpref.workflows.result.total import stored_total
 
 _WIDTH = 100
-_MEANINGS = {
-    "mu": "mean level",
-    "sigma": "field's standard deviation",
-    "phi": "field's scale",
-    "tau": "independent error",
-    "alpha": "preference",
-    "sigma_move": "randomness of movement",
-    "sigma_beta": "change in behaviour",
-    "sigma_track": "along-track error",
-    "length_track": "its correlation length",
-    "sigma_habitat": "drift toward other habitat",
-    "sigma_heading": "each animal's own drift",
-    "trend_latitude": "northward trend",
-    "trend_east": "eastward trend",
-    "trend_curve": "curve of the northward trend",
-}
 
 
 def finish(fitted: FitState) -> FitState:
-    """Add to the record what only a whole fit can say: its total, and its summary."""
+    """Add to the record what only a whole fit can say: its total, its source and its summary."""
     fitted.record["total"] = stored_total(fitted)
+    fitted.record["source"] = source_record(fitted.table)
     fitted.record["summary"] = summarise(fitted)
     return fitted
 
 
 def summarise(fitted: FitState) -> str:
-    """What went in, whether sampling was preferential, the estimates, and the checks."""
+    """What matters first: the findings and the checks. Then the main estimates, and what became of the rows."""
     record = fitted.record
-    paragraphs = [_data(fitted), _preference(fitted), _total(fitted), _location(fitted)]
-    wrapped = [textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False) for paragraph in paragraphs if paragraph]
-    failed = [check["name"] for check in record["checks"] if not check["passed"]]
-    verdict = (
-        f"Failed checks: {', '.join(failed)}." if failed else f"All {len(record['checks'])} checks of the fit passed."
-    )
-    return "\n\n".join([*wrapped, _estimates(record["parameters"]), verdict])
+    # The report and the notebook's card quote these paragraphs.
+    findings = [_data(fitted), _preference(fitted), _total(fitted), _location(fitted), _verdict(record["checks"])]
+    parts = [*map(_wrapped, findings), _estimates(record["parameters"]), _wrapped(_rows(record["counts"]))]
+    return "\n\n".join(filter(None, parts))
+
+
+def _wrapped(paragraph: str) -> str:
+    return textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False)
+
+
+def _verdict(checks: Sequence[CheckRow]) -> str:
+    failed = [check["name"] for check in checks if not check["passed"]]
+    return f"Failed checks: {', '.join(failed)}." if failed else f"All {len(checks)} checks of the fit passed."
 
 
 def _short(number: float) -> str:
@@ -69,13 +62,19 @@ def _data(fitted: FitState) -> str:
         first, last = first_and_last(frame.period).astype("datetime64[D]")
         text += f", {first} to {last}"
     text += f", with {counts['unsampled_cells']:,} cells unsampled." if counts["unsampled_cells"] else "."
-    if counts["dropped"]:
-        text += f" Left out {sum(counts['dropped'].values()):,} rows ({_listed(counts['dropped'])})."
-    if counts["steps"]:
-        text += f" The readings make {counts['steps']:,} steps" + (
-            f" ({_listed(counts['not_steps'])})." if counts["not_steps"] else "."
-        )
+    if not all(check["passed"] for check in fitted.record["checks"] if check["name"] == "convergence"):
+        return f"The fit did not converge, so the map and its errors are unreliable. {text}"
     return text
+
+
+def _rows(counts: Counts) -> str:
+    sentences = []
+    if counts["dropped"]:
+        sentences.append(f"Left out {sum(counts['dropped'].values()):,} rows ({_listed(counts['dropped'])}).")
+    if counts["steps"]:
+        others = f" ({_listed(counts['not_steps'])})" if counts["not_steps"] else ""
+        sentences.append(f"The readings make {counts['steps']:,} steps{others}.")
+    return " ".join(sentences)
 
 
 def _preference(fitted: FitState) -> str:
@@ -149,13 +148,6 @@ def _location(fitted: FitState) -> str:
 
 
 def _estimates(rows: Sequence[Mapping[str, Any]]) -> str:
-    table = [("parameter", "estimate", "95% interval", "units", "")]
-    for row in rows:
-        interval = row["state"] or f"{row['lower']:.4g} to {row['upper']:.4g}"
-        units = "" if row["units"] == "1" else row["units"]
-        table.append((row["name"], f"{row['estimate']:.4g}", interval, units, _MEANINGS.get(row["name"], "")))
-    widths = [max(len(line[column]) for line in table) for column in range(4)]
-    return "\n".join(
-        f"{name:<{widths[0]}}  {value:>{widths[1]}}  {interval:<{widths[2]}}  {units:<{widths[3]}}  {meaning}".rstrip()
-        for name, value, interval, units, meaning in table
-    )
+    main = main_parameters(rows)
+    more = len(rows) - len(main)
+    return parameter_lines(main) + (f"\nand {more} more, in .parameters (--verbose)" if more else "")

@@ -1,0 +1,86 @@
+"""``sstpref report``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sstpref.cli.console import EXIT_NOT_CONVERGED, progress
+from sstpref.cli.flags import GridSpec, Mask, Overwrite, Quiet
+from sstpref.cli.model_flags import with_model_options
+from sstpref.cli.reading_flags import Source, with_reading_options
+from sstpref.errors import InputError
+
+
+@with_model_options
+@with_reading_options
+def report(
+    source: Source,
+    model: dict[str, Any],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The report: .html.", show_default=False)],
+    tracks: Annotated[
+        list[str] | None,
+        typer.Option(metavar="INPUT", help="Tracks to draw on a map. The reading flags apply to them. Repeatable."),
+    ] = None,
+    validation: Annotated[Path | None, typer.Option(metavar="FILE", help="The output of sstpref validate -o.")] = None,
+    comparison: Annotated[Path | None, typer.Option(metavar="FILE", help="The output of sstpref compare -o.")] = None,
+    title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
+    grid: GridSpec = None,
+    freq: Annotated[
+        str | None, typer.Option(metavar="STEP", help="The slider's step, such as D, W or MS. By default from the fit.")
+    ] = None,
+    mask: Mask = "auto",
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Write one HTML page to explore and share. INPUT is a saved fit, a map, a cube, or tracks to fit.
+
+    A fit gives the fullest report. The page opens offline, and requests nothing from the network.
+
+    Example: sstpref report fit.nc --validation scores.nc -o report.html
+    """
+    from functools import partial
+
+    from sstpref.io.outputs.atomic import check_outputs
+    from sstpref.io.outputs.maps import is_result
+    from sstpref.workflows.dispatch import open_result
+    from sstpref.workflows.estimate.run import estimate
+    from sstpref.workflows.report.contents import SUFFIXES, open_scores
+    from sstpref.workflows.result.predict import check_map
+    from sstpref.workflows.result.public import load_fit
+    from sstpref.workflows.result.storage import is_fit
+
+    check_outputs({"the report": (output, SUFFIXES)}, [*source.paths, *(tracks or [])], overwrite)
+    page: dict[str, Any] = {"title": title, "overwrite": overwrite}
+    page |= {"validation": open_scores(validation, "validation"), "comparison": open_scores(comparison, "comparison")}
+    layout: dict[str, Any] = {"grid": grid, "freq": freq, "mask": mask}
+    first, saved = source.paths[0], is_fit(source.paths[0])
+    with progress(quiet) as say:
+        if not saved and is_result(first):
+            remapping = [name for name, value in layout.items() if value not in (None, "auto")]
+            _refuse([*source.paths[1:], *model, *remapping, *([] if tracks else source.options)], first, "map")
+            result = open_result(first)
+            result.pref.report(output, tracks=Source(tracks, source.options).open() if tracks else None, **page)
+            converged = bool(result.pref.checks["passed"].filter(like="convergence").all())
+        else:
+            if tracks:
+                raise InputError("--tracks draws tracks on a finished map. A fit has its own, so leave it out.")
+            if saved:
+                _refuse([*source.paths[1:], *source.options, *model], first, "fit")
+                fit = load_fit(first)
+            else:
+                readings = source.open(progress=say)
+                fit = estimate(readings, progress=say, check_first=partial(check_map, **layout), **model)
+            say("Writing the report")
+            fit.report(output, **layout, **page)
+            converged = fit.converged
+    print(f"Wrote {output}.")
+    if not converged:
+        raise typer.Exit(EXIT_NOT_CONVERGED)
+
+
+def _refuse(unused: list[str], path: str, kind: str) -> None:
+    if unused:
+        raise InputError(f"{path} is a finished {kind}, so {unused[0]} cannot apply. Leave it out, or give the tracks.")
