@@ -16,7 +16,11 @@ from sstpref.errors import InputError
 
 TASTES = ("none", "cold", "warm", "niche", "lingering")
 KM_PER_DEGREE = 111.2
-_SST = {"units": "degree_Celsius", "long_name": "sea surface temperature", "standard_name": "sea_water_temperature"}
+SST_ATTRS = {
+    "units": "degree_Celsius",
+    "long_name": "sea surface temperature",
+    "standard_name": "sea_water_temperature",
+}
 _DAY = np.timedelta64(86400, "s")
 _MOVES_PER_READING = 2
 _MAX_READINGS = 1_000_000
@@ -169,7 +173,7 @@ def swim(
         "lon": ("obs", (lon + 180) % 360 - 180, {"units": "degrees_east", "standard_name": "longitude"}),
         "lat": ("obs", lat, {"units": "degrees_north", "standard_name": "latitude"}),
         "track": ("obs", np.repeat(names, len(log))),
-        "sst": ("obs", temperature + error * random.standard_normal(temperature.size), _SST),
+        "sst": ("obs", temperature + error * random.standard_normal(temperature.size), SST_ATTRS),
     }
     return xr.Dataset(variables, attrs={"taste": taste} | ({"preferred": preferred} if taste == "niche" else {}))
 

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+import sstpref
+from sstpref.errors import InputError
+from sstpref.workflows.studies.animals import swim
+from sstpref.workflows.studies.ocean import simulate_ocean
+
+
+def test_the_ocean_is_the_atlas_with_anomalies_that_last_for_weeks():
+    ocean = simulate_ocean((60, -60, 110, -40), "2020-01-16", days=31, seed=3)
+    usual = sstpref.atlas().sst.interp(lat=ocean.lat, lon=ocean.lon)
+    first, second, last = (ocean[day] - usual.sel(month=month) for day, month in ((0, 1), (1, 1), (30, 2)))
+    assert abs(float(first.mean())) < 0.4
+    assert 0.35 < float(first.std()) < 0.9
+    assert float((second - first).std()) < 0.4 * float(first.std()) < float((last - first).std()) / 2
+    assert ocean.sel(lon=69.4, lat=-49.3, method="nearest").isnull().all()
+    assert ocean.identical(simulate_ocean((60, -60, 110, -40), "2020-01-16", days=31, seed=3))
+
+
+@pytest.mark.parametrize("bbox", [(175, -58, -175, -52), (-5, -58, 5, -52)])
+def test_there_is_no_seam_at_either_meridian_or_at_new_year(bbox):
+    ocean = simulate_ocean(bbox, "2019-12-28", days=8)
+    assert ocean.sizes["lon"] == 40
+    assert np.abs(ocean.diff("lon")).max() < 0.8
+    assert np.abs(ocean.diff("time")).max() < 0.9
+    assert swim(ocean, animals=2).sizes["obs"] == 48
+
+
+@pytest.mark.parametrize(("bbox", "days"), [((0, 10, 5, 5), 3), ((0, 80, 5, 90), 3), ((0, 0, 90, 60), 10_000)])
+def test_bad_requests_are_refused(bbox, days):
+    with pytest.raises(InputError, match="box"):
+        simulate_ocean(bbox, days=days)
