@@ -183,7 +183,7 @@ class View:
             label_lon = 30 * np.round(middle / 30) + 15
         else:
             lon = wrap_longitude(lon, middle - 180)
-            meridians = MaxNLocator(7, steps=[1, 2, 3, 5, 10]).tick_values(lon.min(), lon.max())
+            meridians = np.asarray(MaxNLocator(7, steps=[1, 2, 3, 5, 10]).tick_values(lon.min(), lon.max()))
             along = np.linspace(lon.min(), lon.max(), 361)
             label_lon = min((meridians[1:] + meridians[:-1]) / 2, key=lambda between: abs(between - middle))
         poleward = np.sign(lat.mean()) * np.linspace(np.abs(lat).min(), min(np.abs(lat).max(), 88.0), 400)
