@@ -3,35 +3,50 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from sstpref.cli.console import EXIT_NOT_CONVERGED, print_json, progress
 from sstpref.cli.flags import Json, Overwrite, Quiet
+from sstpref.errors import InputError
+
+_USUAL_ALPHA = 100.0
 
 
 def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", help="The tracks: .csv or .nc.", show_default=False)],
     truth: Annotated[Path | None, typer.Option(help="Also write the true field, as .nc.")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same data.")] = 0,
-    alpha: Annotated[float, typer.Option(help="The preference for colder water. 0 is none.")] = 100.0,
+    alpha: Annotated[float, typer.Option(help="The preference for colder water. 0 is none.")] = _USUAL_ALPHA,
     tracks: Annotated[int, typer.Option(help="How many animals.")] = 3,
     readings: Annotated[int, typer.Option(help="The most readings from each.")] = 100,
     position_noise: Annotated[float, typer.Option(help="Error in the positions, where the domain is 300 wide.")] = 0.0,
     geographic: Annotated[bool, typer.Option("--geographic", help="Use dates, longitudes and latitudes.")] = False,
+    ocean: Annotated[
+        bool, typer.Option("--ocean", help="Swim seals in a lifelike ocean off Kerguelen, which changes daily.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate tracks of animals that prefer some water, as in the paper."""
+    """Simulate tracks of animals that prefer some water. By default they follow the published model exactly.
+
+    Example: sstpref simulate --ocean --tracks 8 -o seals.csv --truth ocean.nc
+    """
     from sstpref.io.outputs.atomic import check_outputs
     from sstpref.io.outputs.tables import write_plain
     from sstpref.workflows import simulate as library
+    from sstpref.workflows.studies.seals import READINGS_PER_DAY, simulate_seals
 
     targets = {"the tracks": (output, (".csv", ".nc")), **({"the truth": (truth, (".nc",))} if truth else {})}
     check_outputs(targets, [], overwrite)
-    data, field = library.simulate(
-        seed=seed, alpha=alpha, tracks=tracks, readings=readings, position_noise=position_noise, geographic=geographic
-    )
+    if ocean and position_noise:
+        raise InputError("--position-noise is for the published model's square. Leave it out, or leave out --ocean.")
+    if ocean:
+        days = readings / READINGS_PER_DAY
+        data, field = simulate_seals(seed=seed, tracks=tracks, days=days, preference=alpha / _USUAL_ALPHA)
+    else:
+        design: dict[str, Any] = {"position_noise": position_noise, "geographic": geographic}
+        data, field = library.simulate(seed=seed, alpha=alpha, tracks=tracks, readings=readings, **design)
     write_plain(data, output, overwrite)
     if truth:
         write_plain(field, truth, overwrite)
