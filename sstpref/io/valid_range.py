@@ -74,6 +74,13 @@ def valid_range(attrs: Mapping[str, Any], encoding: Mapping[str, Any] | None = N
     return ValidRange(low - abs(low) * _ROUNDING, high + abs(high) * _ROUNDING)
 
 
+def with_unpacked_range(attrs: Mapping[str, Any], encoding: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes, with a valid range that no longer needs the encoding."""
+    limits = valid_range(attrs, encoding)
+    others = {name: value for name, value in attrs.items() if name not in ("valid_range", "valid_min", "valid_max")}
+    return others | ({"valid_range": list(limits)} if limits.bounded else {})
+
+
 def _numbers(attribute: Any) -> np.ndarray:
     """An attribute's numbers in their own type, also where they were written as text."""
     values = np.ravel([] if attribute is None else attribute)

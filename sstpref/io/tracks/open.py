@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import os
-import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -18,19 +15,18 @@ import pandas as pd
 import xarray as xr
 
 from sstpref.arguments import public
-from sstpref.errors import InputError, SstprefWarning, warn
+from sstpref.errors import InputError
 from sstpref.geometry.projection import parse_crs
-from sstpref.io.tracks.clean.interpret import SourceRows, interpret
-from sstpref.io.tracks.clean.profiles import DEPTH_TOLERANCE
-from sstpref.io.tracks.clean.response import OTHER_LEVEL, read_depths
+from sstpref.io.tracks.clean.identity import keep_apart
+from sstpref.io.tracks.clean.response import OTHER_LEVEL
+from sstpref.io.tracks.clean.rows import INTERPOLATED
 from sstpref.io.tracks.clean.select import KeptRows, combine
-from sstpref.io.tracks.formats.files import apply_conventions, find_files, read_file
-from sstpref.io.tracks.formats.frames import read_frame
-from sstpref.io.tracks.formats.netcdf import read_dataset
+from sstpref.io.tracks.parse.cf_time import is_since
 from sstpref.io.tracks.parse.dates import ORDERS
 from sstpref.io.tracks.parse.roles import CLUES, RESPONSE_MARK, check_roles, key, temperature_scale
-from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table, check_size, listing, note
-from sstpref.io.tracks.parse.times import parse_zone
+from sstpref.io.tracks.parse.table import ReadOptions, listing
+from sstpref.io.tracks.parse.zones import parse_zone
+from sstpref.io.tracks.sources import read_sources
 
 _ATTRS = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
@@ -38,8 +34,8 @@ _ATTRS = {
     "track": {"long_name": "name of the track"},
     "visit": {"long_name": "number of times the track has come back into the box"},
     "location_class": {"long_name": "Argos location class, or G for GPS"},
+    INTERPOLATED: {"long_name": "1 where the position is worked out from fixes at other times"},
 }
-_NOTES_OF_A_KIND = 3
 
 
 @public()
@@ -131,7 +127,8 @@ def open_tracks(
     _check(options)
     if isinstance(source, xr.Dataset):
         options = replace(options, columns=_still_to_apply(options.columns, source))
-    parts = _read_all(source, options, progress)
+    parts = read_sources(source, options, progress)
+    keep_apart(parts, options)
     selection = combine(parts, bbox, start, end, keep_missing)
     tracks = _as_dataset(selection)
     if isinstance(source, xr.Dataset):
@@ -184,7 +181,7 @@ def _metres(given: Any, keyword: str) -> float | None:
 def _check(options: ReadOptions) -> None:
     check_roles(options.columns)
     form = options.date_format
-    if form is not None and not (form in ORDERS or "%" in form or " since " in form):
+    if form is not None and not (form in ORDERS or "%" in form or is_since(form)):
         raise InputError(
             f"date_format (--date-format) is {form!r}. Give dmy, mdy or ymd, a pattern such as '%d/%m/%Y %H:%M', "
             "or units such as 'days since 1950-01-01'."
@@ -195,90 +192,6 @@ def _check(options: ReadOptions) -> None:
         raise InputError(f"temperature_units (--temperature-units) is {options.temperature_units!r}. Give C, K or F.")
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal (--decimal) is {options.decimal!r}. Give '.' or ','.")
-
-
-def _read_all(source: Any, options: ReadOptions, progress: Callable[[str], None] | None) -> list[SourceRows]:
-    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame | xr.Dataset | xr.DataArray | Mapping)
-    items = [source] if single or not hasattr(source, "__iter__") else list(source)
-    if not items:
-        raise InputError("No input was given. Give a file, a glob, a folder, a DataFrame or a Dataset.")
-    files = find_files(item for item in items if isinstance(item, str | os.PathLike))
-    objects = [item for item in items if not isinstance(item, str | os.PathLike)]
-    parts = [interpret(_from_memory(item, n, len(items) > 1, options), options) for n, item in enumerate(objects, 1)]
-    if len(files) <= _NOTES_OF_A_KIND:
-        return parts + _read_files(files, options, progress, not parts)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SstprefWarning)
-        parts += _read_files(files, options, progress, not parts)
-    _repeat_briefly(caught)
-    return parts
-
-
-def _from_memory(item: Any, number: int, several: bool, options: ReadOptions) -> Table:
-    if isinstance(item, xr.DataArray):
-        item = item.to_dataset(name=item.name or "value")
-    if not isinstance(item, pd.DataFrame | xr.Dataset):
-        raise InputError(f"A {type(item).__name__} is not tracks. Give a path, a DataFrame or a Dataset.")
-    name = f"{type(item).__name__} {number}" if several else f"The {type(item).__name__}"
-    if isinstance(item, pd.DataFrame):
-        table = read_frame(item, name, options)
-    else:
-        table = read_dataset(item, name, options)
-        table.depth = _single_depth(table, options) if table.depth is None and options.depth is None else table.depth
-    if several and table.track == Table.track:
-        table.track = f"track {number}"
-    return apply_conventions(table, None, options)
-
-
-def _single_depth(table: Table, options: ReadOptions) -> float | None:
-    """The depth of a Dataset whose user has already chosen one deep level."""
-    column = table.roles.get("depth")
-    if table.levels is not None or column is None:
-        return None
-    depths = pd.Series(read_depths(table, column, options)).dropna()
-    one_level = len(depths) and depths.max() - depths.min() <= 2 * DEPTH_TOLERANCE < depths.max()
-    return float(depths.median()) if one_level else None
-
-
-def _read_files(
-    files: dict[Path, bool], options: ReadOptions, progress: Callable[[str], None] | None, needed: bool
-) -> list[SourceRows]:
-    parts, passed_over, rows = [], {}, 0
-    stems = Counter(path.stem for path in files)
-    for number, (path, named) in enumerate(files.items(), 1):
-        if progress:
-            progress(f"Reading: {path.name}" + (f" ({number:,} of {len(files):,})" if len(files) > 1 else ""))
-        try:
-            table = read_file(path, options)
-            if table.track == path.stem and stems[path.stem] > 1:
-                table.track = path.as_posix()
-            parts.append(interpret(table, options))
-        except NotTracksError as error:
-            if named:
-                raise
-            passed_over[path] = error
-            continue
-        check_size("The input", rows := rows + len(table.frame))
-    if needed and not parts:
-        raise next(iter(passed_over.values()), InputError("The input has no file of a kind that sstpref reads."))
-    if passed_over:
-        note(
-            f"Passed over, as no tracks were found in them: {listing((path.name for path in passed_over), 5)}. "
-            "Open one alone to see why."
-        )
-    return parts
-
-
-def _repeat_briefly(caught: list[warnings.WarningMessage]) -> None:
-    """Issue the notes of many files, but only a few of each kind."""
-    kinds: dict[str, list[warnings.WarningMessage]] = {}
-    for warning in caught:
-        kinds.setdefault(re.sub(r"[\d,.]+", "", str(warning.message))[-40:], []).append(warning)
-    for alike in kinds.values():
-        for warning in alike[: _NOTES_OF_A_KIND - 1]:
-            warn(str(warning.message))
-        if rest := alike[_NOTES_OF_A_KIND - 1 :]:
-            note(f"{rest[0].message}" + (f" There are {len(rest) - 1:,} more notes like this." if rest[1:] else ""))
 
 
 def _as_dataset(selection: KeptRows) -> xr.Dataset:

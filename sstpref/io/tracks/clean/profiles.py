@@ -11,7 +11,7 @@ DEPTH_TOLERANCE = 6.0
 #: Two levels further apart than this, and than the depth itself, are not interpolated.
 MAX_LEVEL_GAP = 100.0
 #: A pressure sensor at the surface reads a little below zero.
-_SHALLOWEST = -2.0
+SHALLOWEST = -2.0
 
 
 def at_depth(levels: Levels, rows: int, depth: float, tolerance: float) -> tuple[Floats, Floats]:
@@ -24,7 +24,7 @@ def at_depth(levels: Levels, rows: int, depth: float, tolerance: float) -> tuple
     >>> [float(at_depth(levels, 1, depth, 6.0)[0][0]) for depth in (6, 20, 50)]
     [5.0, 3.0, nan]
     """
-    good = np.isfinite(levels.value) & np.isfinite(levels.depth) & (levels.depth >= _SHALLOWEST)
+    good = np.isfinite(levels.value) & np.isfinite(levels.depth) & (levels.depth >= SHALLOWEST)
     row, level, value = levels.row[good], np.maximum(levels.depth[good], 0.0), levels.value[good]
 
     def least(among: np.ndarray, score: Floats) -> tuple[Floats, Floats]:

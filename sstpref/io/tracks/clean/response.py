@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sstpref.errors import InputError
+from sstpref.io.tracks.clean.depths import profile_of, read_depths
 from sstpref.io.tracks.clean.profiles import DEPTH_TOLERANCE, SURFACE_DEPTH, at_depth, depth_range
-from sstpref.io.tracks.clean.quality import flagged
-from sstpref.io.tracks.parse.numbers import read_numbers, report_unreadable
+from sstpref.io.tracks.clean.quality import Flags, out_of_range, switched_off
+from sstpref.io.tracks.parse.numbers import read_numbers, report_unreadable, without_fills
 from sstpref.io.tracks.parse.roles import by_key, is_temperature, key, stated_scale, temperature_scale, units_of
 from sstpref.io.tracks.parse.table import Floats, Levels, Mask, ReadOptions, Table, column_option, note, option
 
@@ -19,10 +20,9 @@ from sstpref.io.tracks.parse.table import Floats, Levels, Mask, ReadOptions, Tab
 TEMPERATURE_RANGE = (-5.0, 45.0)
 OTHER_LEVEL = "another level of the same profile"
 OUTSIDE_DEPTH = "outside the depth range"
+SWITCHED_OFF = "every sensor reads 0"
 
-_FILL_VALUES = (-99999.0, -9999.9, -9999.0, -999.99, -999.9, -999.0, -32767.0, -32768.0)
 _TEMPERATURE_FILLS = (-99.99, -99.9, -99.0, 99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 99999.0, 999999.0)
-_METRES = {"cm": 0.01, "km": 1000.0, "ft": 0.3048, "feet": 0.3048, "bar": 10.0, "pa": 1e-4, "kpa": 0.1}
 _SST_ATTRS = {"standard_name": "sea_water_temperature", "long_name": "sea water temperature", "units": "degree_Celsius"}
 
 
@@ -41,40 +41,53 @@ class Measured:
     extent: tuple[Floats, Floats] | None = None
 
 
-def without_fills(values: Floats) -> Floats:
-    """NaN for the numbers that stand for a missing value in any quantity."""
-    return np.where((np.abs(values) < 1e19) & ~np.isin(values, _FILL_VALUES), values, np.nan)
+class _Checked(NamedTuple):
+    """A column's numbers, and where its flags and its valid range condemn them."""
+
+    values: Floats
+    flagged: Mask
+    invalid: Mask
 
 
 def read_response(
-    table: Table, roles: dict[str, str], options: ReadOptions, rows: pd.DataFrame, real: bool
+    table: Table, roles: dict[str, str], options: ReadOptions, flags: Flags, *, rows: pd.DataFrame, real: bool
 ) -> Measured:
     """The response at the wanted depth.
 
-    ``rows`` has the track, time and position, which the levels of one profile share. ``real`` says that the positions
-    are on Earth, so that a temperature must be one that a sea can have.
+    ``rows`` has the track, time and position, by which `profile_of` finds the levels of one profile. ``real`` says that
+    the positions are on Earth, so that a temperature must be one that a sea can have.
     """
     column = roles["value"]
     attrs = table.attrs.get(column, {})
     temperature = options.temperature_units is not None or is_temperature(column, attrs)
     what = "temperature" if temperature else "value"
     lacking: dict[str, Mask] = {}
-    depth_column = roles.get("depth")
+    wanted = options.depth if options.depth is not None else table.depth
     depths = None
     profile = np.arange(len(rows))
     if table.levels is None:
-        if depth_column:
-            depths = read_depths(table, depth_column, options)
+        # Depths that select nothing are not read, so their units do not matter.
+        if "depth" in roles and (temperature or wanted is not None):
+            depths = read_depths(table, roles["depth"], options)
             if "time" in rows:
-                profile = _profile_of(rows, depths)
+                profile = profile_of(rows, depths)
         values, lacking[f"unreadable {what}"] = read_numbers(table, column, options, small=temperature)
         remedy = f"Name another column with {column_option('value')}."
         report_unreadable(table, column, lacking[f"unreadable {what}"], ~np.isnan(values), "a number", remedy)
-        values, depths, bad = _best_version(table, roles, options, values, depths, profile)
-        lacking[f"{what} flagged bad"] = bad
-        values = np.where(bad, np.nan, values)
+        checked = {"value": _checked(table, column, values, flags, "value" if temperature else None)}
+        if depths is not None:
+            checked["depth"] = _Checked(depths, flags.bad(roles["depth"], "depth"), np.zeros(len(rows), bool))
+        for role in checked.keys() - options.columns.keys():
+            checked[role] = _best_version(table, roles[role], role, checked[role], options, flags, profile)
+        values, depths = checked["value"].values, checked["depth"].values if depths is not None else None
+        lacking[f"{what} flagged bad"] = np.logical_or.reduce([version.flagged for version in checked.values()])
+        lacking[f"{what} out of its valid range"] = checked["value"].invalid
+        if temperature and not table.reread:
+            sensors = table.frame.columns.difference([*roles.values(), *flags.names])
+            lacking[SWITCHED_OFF] = switched_off(table, values, depths, sensors)
+        values = np.where(np.logical_or.reduce(list(lacking.values())), np.nan, values)
     else:
-        values = table.levels.value
+        values = np.where(out_of_range(table, column, table.levels.value), np.nan, table.levels.value)
 
     values = without_fills(values)
     if temperature:
@@ -91,17 +104,18 @@ def read_response(
         units = units_of(column, attrs)
         measured = Measured(column, kept | ({"units": units} if units else {}), values, lacking, depths)
 
-    wanted = options.depth if options.depth is not None else table.depth
     tolerance = DEPTH_TOLERANCE if options.depth_tolerance is None else options.depth_tolerance
     if table.levels is not None:
         _select(measured, replace(table.levels, value=values), len(rows), wanted, tolerance, what)
     elif table.depth is not None and wanted == table.depth:
         measured.depth = table.depth
-    elif depths is not None and np.isfinite(depths).any() and (temperature or wanted is not None):
+    elif depths is not None and np.isfinite(depths).any():
         lacking[f"no {what}"] = np.isnan(values)
         lacking["no depth"] = np.isnan(depths)
-        # Each profile is kept in the first of its rows that has a reading.
+        # Each profile is kept in the row of its reading nearest the depth, whose time may be its own.
         usable = np.flatnonzero(np.isfinite(values) & np.isfinite(depths))
+        aim = 0.0 if wanted is None or wanted <= SURFACE_DEPTH else wanted
+        usable = usable[np.argsort(np.abs(depths[usable] - aim), kind="stable")]
         first = np.zeros(len(rows), np.intp)
         first[profile[usable[::-1]]] = usable[::-1]
         lacking[OTHER_LEVEL] = first[profile] != np.arange(len(rows))
@@ -113,15 +127,6 @@ def read_response(
     return measured
 
 
-def read_depths(table: Table, column: str, options: ReadOptions) -> Floats:
-    """Metres below the surface. A decibar counts as a metre."""
-    attrs = table.attrs.get(column, {})
-    depths = without_fills(read_numbers(table, column, options)[0])
-    depths = np.where(depths < 99999, depths, np.nan) * _METRES.get(key(units_of(column, attrs)), 1.0)
-    upward = str(attrs.get("positive", "")).lower() == "up" or (depths < -2).sum() > (depths > 0).sum()
-    return 0.0 - depths if upward and (depths < 0).any() else depths
-
-
 def _select(measured: Measured, levels: Levels, rows: int, depth: float | None, tolerance: float, what: str) -> None:
     measured.depth = SURFACE_DEPTH if depth is None else depth
     measured.values, measured.depths = at_depth(levels, rows, measured.depth, tolerance)
@@ -130,30 +135,24 @@ def _select(measured: Measured, levels: Levels, rows: int, depth: float | None, 
     measured.lacking[OUTSIDE_DEPTH] = np.isnan(measured.values)
 
 
-def _profile_of(rows: pd.DataFrame, depths: Floats) -> np.ndarray:
-    """A number that the rows of one profile share. Rows repeated at one depth are no profile."""
-    group = rows.groupby(list(rows.columns), sort=False, dropna=False, observed=True).ngroup().to_numpy()
-    top, bottom = depth_range(Levels(group, depths, depths), len(rows))
-    return pd.factorize(np.where((bottom > top)[group], group, -1 - np.arange(len(rows))))[0]
+def _checked(table: Table, column: str, values: Floats, flags: Flags, role: str | None) -> _Checked:
+    return _Checked(values, flags.bad(column, role), out_of_range(table, column, without_fills(values)))
 
 
 def _best_version(
-    table: Table, roles: dict[str, str], options: ReadOptions, values: Floats, depths: Any, profile: np.ndarray
-) -> tuple[Floats, Any, Mask]:
-    """Values, depths and bad flags: adjusted for a profile that has such columns, as Argo's tables do."""
-    columns = by_key(table.frame.columns)
-    versions, bad = {"value": values, "depth": depths}, np.zeros(len(values), bool)
-    for role in versions.keys() & roles.keys():
-        flags = flagged(table, roles[role])
-        adjusted_column = columns.get(key(roles[role]) + "adjusted")
-        if adjusted_column and not options.columns.get(role):
-            adjusted = without_fills(read_numbers(table, adjusted_column, options)[0])
-            adjusted[adjusted == 99999] = np.nan
-            adjusted_flags = flagged(table, adjusted_column)
-            use = np.bincount(profile, np.isfinite(adjusted) | adjusted_flags)[profile] > 0
-            versions[role], flags = np.where(use, adjusted, versions[role]), np.where(use, adjusted_flags, flags)
-        bad |= flags
-    return versions["value"], versions["depth"], bad
+    table: Table, column: str, role: str, raw: _Checked, options: ReadOptions, flags: Flags, profile: np.ndarray
+) -> _Checked:
+    """The adjusted version of a column in each profile that has one, as in Argo's tables."""
+    name = by_key(table.frame.columns).get(key(column) + "adjusted")
+    if name is None:
+        return raw
+    if role == "depth":
+        adjusted = _Checked(read_depths(table, name, options), flags.bad(name), raw.invalid)
+    else:
+        values = without_fills(read_numbers(table, name, options)[0])
+        adjusted = _checked(table, name, np.where(values == 99999, np.nan, values), flags, None)
+    use = np.bincount(profile, np.isfinite(adjusted.values) | adjusted.flagged)[profile] > 0
+    return _Checked(*(np.where(use, *versions) for versions in zip(adjusted, raw, strict=True)))
 
 
 def _to_celsius(values: Floats, table: Table, column: str, options: ReadOptions, real: bool) -> Floats:

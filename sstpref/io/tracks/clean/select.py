@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,23 @@ import pandas as pd
 
 from sstpref.errors import InputError, NoReadingsAtDepthError
 from sstpref.geometry.region import Region
-from sstpref.io.tracks.clean.interpret import OUTSIDE_SELECTION, SourceRows
+from sstpref.io.tracks.clean.advice import note_losses, note_overlap, why_nothing
+from sstpref.io.tracks.clean.identity import note_two_places
 from sstpref.io.tracks.clean.response import OTHER_LEVEL, OUTSIDE_DEPTH
-from sstpref.io.tracks.parse.table import Mask, column_option, listing, note, option
+from sstpref.io.tracks.clean.rows import (
+    INTERPOLATED,
+    OUTSIDE_BOX,
+    OUTSIDE_DATES,
+    KeptRows,
+    SourceRows,
+    axes_of,
+    name_of,
+)
+from sstpref.io.tracks.clean.stray_dates import STRAY_DATE, stray_dates
+from sstpref.io.tracks.parse.table import Mask, column_option
 from sstpref.io.tracks.parse.times import parse_bound
 
-OUTSIDE_BOX = "outside the box"
-OUTSIDE_DATES = "outside the dates"
 _ORDER = ("time", "lon", "lat", "x", "y", "track")
-
-
-@dataclass
-class KeptRows:
-    """The rows that are kept, and the account of the rest."""
-
-    parts: list[SourceRows]
-    frame: pd.DataFrame
-    response: str | None
-    rows_read: int
-    dropped: dict[str, int] = field(default_factory=dict)
-    #: The box and dates that were asked for, as attributes.
-    bounds: dict[str, Any] = field(default_factory=dict)
 
 
 def combine(
@@ -55,7 +50,7 @@ def combine(
     reason, why_lacking = np.concatenate(unusable), np.concatenate(lacking)
     selection = KeptRows(parts, frame, response, len(frame))
     if frame.empty:
-        raise InputError(f"{_named(parts)} has no rows of data. Give a row for each reading.")
+        raise InputError(f"{name_of(parts)} has no rows of data. Give a row for each reading.")
 
     def drop(label: str, rows: Mask) -> None:
         reason[rows & (reason == 0)] = reasons.setdefault(label, len(reasons))
@@ -72,11 +67,18 @@ def combine(
         geographic = "lon" in frame
         region = Region.from_bbox(bbox, geographic)
         with np.errstate(invalid="ignore"):
-            inside = region.contains(*(frame[axis].to_numpy() for axis in _axes(frame)))
+            inside = region.contains(*(frame[axis].to_numpy() for axis in axes_of(frame)))
         drop(OUTSIDE_BOX, ~inside)
         selection.bounds["bbox"] = [float(edge) for edge in bbox]
         if timed:
             frame = frame.assign(visit=_visits(frame, order, track, inside))
+
+    if timed and frame["time"].dtype.kind == "M" and not all(part.reread for part in parts):
+        # Where the user has set a bound, the dates within it are wanted.
+        rows, stray = np.flatnonzero(reason == 0), np.zeros(len(frame), bool)
+        times = frame["time"].to_numpy()[rows]
+        stray[rows] = stray_dates(name_of(parts), times, track[rows], early=start is None, late=end is None)
+        drop(STRAY_DATE, stray)
 
     candidates = reason == 0
     if timed and not keep_missing:
@@ -86,30 +88,28 @@ def combine(
         for label in [OTHER_LEVEL] if keep_missing else reasons.keys() - {"", "no temperature", "no value"}:
             drop(label, why_lacking == reasons.get(label, -1))
     if timed:
-        drop("repeated row", _repeats(frame, order[reason[order] == 0], track, response))
+        drop("repeated row", _repeats(frame, order[reason[order] == 0], track, _compared(parts, frame, response)))
 
     counts = Counter(dict(zip(reasons, np.bincount(reason, minlength=len(reasons)).tolist(), strict=True)))
     kept = counts.pop("")
     selection.dropped = dict((+counts).most_common())
     if not kept:
         refusal = NoReadingsAtDepthError if OUTSIDE_DEPTH in selection.dropped else InputError
-        raise refusal(_why_nothing(selection, placed, candidates))
-    _note_losses(selection, kept, candidates)
+        raise refusal(why_nothing(selection, placed, candidates))
+    note_losses(selection, kept, candidates)
     if timed and len(parts) > 1:
-        _note_overlap(selection, order[reason[order] == 0], track)
-    first = [name for name in (*_ORDER, response) if name in frame and (name in _axes(frame) or name not in ("x", "y"))]
+        note_overlap(selection, order[reason[order] == 0], track)
+    if timed:
+        note_two_places(parts, frame, order[reason[order] == 0], track)
+    if INTERPOLATED in frame:
+        frame = frame.assign(**{INTERPOLATED: (frame[INTERPOLATED] == 1).astype(np.int8)})
+    first = [
+        name for name in (*_ORDER, response) if name in frame and (name in axes_of(frame) or name not in ("x", "y"))
+    ]
     selection.frame = frame[list(dict.fromkeys([*first, *frame]))].iloc[order[reason[order] == 0]]
     if "visit" in frame and (selection.frame["visit"] % 1 == 0).all():
         selection.frame = selection.frame.astype({"visit": np.int32})  # A user's where() turns it to floats.
     return selection
-
-
-def _axes(frame: pd.DataFrame) -> tuple[str, str]:
-    return ("lon", "lat") if "lon" in frame else ("x", "y")
-
-
-def _named(parts: list[SourceRows]) -> str:
-    return parts[0].name if len(parts) == 1 else f"The input ({listing((part.name for part in parts), 3)})"
 
 
 def _check_alike(parts: list[SourceRows]) -> str | None:
@@ -144,7 +144,7 @@ def _ranks(names: pd.Series) -> np.ndarray:
 def _within_dates(selection: KeptRows, start: Any, end: Any) -> Mask:
     if "time" not in selection.frame:
         raise InputError(
-            f"{_named(selection.parts)} has no time, so start and end (--start, --end) cannot apply. "
+            f"{name_of(selection.parts)} has no time, so start and end (--start, --end) cannot apply. "
             f"Leave them out, or name the column with {column_option('time')}."
         )
     times = selection.frame["time"].to_numpy()
@@ -186,79 +186,23 @@ def _visits(frame: pd.DataFrame, order: np.ndarray, track: np.ndarray, inside: M
     return visits
 
 
-def _repeats(frame: pd.DataFrame, order: np.ndarray, track: np.ndarray, response: str | None) -> Mask:
+def _compared(parts: list[SourceRows], frame: pd.DataFrame, response: str | None) -> list[str]:
+    """The columns in which a repeated row agrees with an earlier one.
+
+    A fix or a temperature is the same whatever else its messages carry. Survey records may differ in a covariate alone.
+    """
+    fix = ["track", "time", *axes_of(frame)]
+    if response == "sst":
+        return [*fix, "sst"]
+    of_tags = all(part.roles.keys() & {"track", "location_class", "error_semi_major"} for part in parts)
+    return fix if response is None and of_tags and not all(part.reread for part in parts) else list(frame)
+
+
+def _repeats(frame: pd.DataFrame, order: np.ndarray, track: np.ndarray, compared: list[str]) -> Mask:
     """The rows that repeat an earlier one. Only rows that share a track and a time need comparing."""
     times = frame["time"].to_numpy()[order]
     same = (times[1:] == times[:-1]) & (np.diff(track[order]) == 0)
     tied = np.unique(np.concatenate([order[1:][same], order[:-1][same]]))
-    # A temperature sent twice is one reading whatever its row number. Survey records may differ in a covariate alone.
-    compared = ["track", "time", *_axes(frame), "sst"] if response == "sst" else list(frame)
     repeats = np.zeros(len(frame), bool)
     repeats[tied] = frame[compared].iloc[tied].duplicated()
     return repeats
-
-
-def _note_overlap(selection: KeptRows, order: np.ndarray, track: np.ndarray) -> None:
-    """MEOP, for one, publishes the same profiles at several resolutions."""
-    parts = selection.parts
-    source = np.repeat(np.arange(len(parts)), [len(part.frame) for part in parts])[order]
-    times = selection.frame["time"].to_numpy()[order]
-    shared = np.flatnonzero((times[1:] == times[:-1]) & (np.diff(track[order]) == 0) & (np.diff(source) != 0))
-    if shared.size:
-        first, second = (parts[number].name for number in source[shared[0] : shared[0] + 2])
-        note(
-            f"{shared.size:,} readings share their track and time with one from another source, as in {first} and "
-            f"{second}. If those are two versions of the same data, give only one."
-        )
-
-
-def _depth_advice(selection: KeptRows, candidates: Mask) -> str:
-    """Which depths exist, and the option that reaches them."""
-    top, bottom = np.concatenate(
-        [part.extent or np.full((2, len(part.frame)), np.nan) for part in selection.parts], axis=1
-    )[:, candidates]
-    wanted = next(part.depth for part in selection.parts if part.depth is not None)
-    reachable = np.clip(wanted, np.nanquantile(top, 0.9, method="lower"), None)
-    suggestion = reachable if reachable > wanted else np.nanmedian(bottom)
-    advice = (
-        f"The shallowest levels are at {np.nanmin(top):g} to {np.nanmax(top):g} m, and the deepest is at "
-        f"{np.nanmax(bottom):g} m. Choose among them, as with {option('depth', round(float(suggestion)))}."
-    )
-    if np.array_equal(top, bottom, equal_nan=True):
-        advice += f" If those are not the sensor's depths, give {column_option('depth', None)}."
-    return advice
-
-
-def _why_nothing(selection: KeptRows, placed: Mask, candidates: Mask) -> str:
-    dropped, frame = selection.dropped, selection.frame[placed]
-    counts = ", ".join(f"{reason}: {count:,}" for reason, count in dropped.items())
-    message = f"{_named(selection.parts)} has no reading left of {selection.rows_read:,} rows ({counts})."
-    if OUTSIDE_DEPTH in dropped:
-        return f"{message} {_depth_advice(selection, candidates)}"
-    if candidates.any():
-        return f"{message} Check the column and its units, or name another with {column_option('value')}."
-    if OUTSIDE_DATES in dropped:
-        message += f" The data runs from {frame['time'].min()} to {frame['time'].max()}: check start and end."
-    if OUTSIDE_BOX in dropped:
-        x, y = (frame[axis] for axis in _axes(frame))
-        edges = Region.around(x, y, "lon" in frame).bounds
-        extent = " ".join(f"{edge:.7g}" for edge in np.round(edges, 2))
-        message += f" The data lies within {extent}: check bbox (--bbox), which is west, south, east, north."
-    if OUTSIDE_SELECTION in dropped:
-        message += " Check the values given to where (--where)."
-    elif not placed.any():
-        message += f" Check those columns, or name others, as with {column_option('time')}."
-    return message
-
-
-def _note_losses(selection: KeptRows, kept: int, candidates: Mask) -> None:
-    """Speak up when so many rows are lost that an option is probably wrong."""
-    dropped = selection.dropped
-    if dropped.get(OUTSIDE_DEPTH, 0) > kept:
-        note(
-            f"{dropped[OUTSIDE_DEPTH]:,} readings have no level near the depth, and {kept:,} do. "
-            + _depth_advice(selection, candidates)
-        )
-    for reason in ("impossible temperature", "impossible position", "no track name"):
-        if dropped.get(reason, 0) > kept / 20:
-            note(f"{_named(selection.parts)}: {dropped[reason]:,} rows are left out ({reason}). Check that column.")

@@ -1,19 +1,30 @@
-"""Profile files in the Argo layout, which MEOP shares."""
+"""Profile files in the Argo layout, which MEOP shares, and Argo's trajectory files."""
 
 from __future__ import annotations
+
+import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sstpref.errors import InputError
-from sstpref.io.tracks.clean.quality import BAD_FLAGS
+from sstpref.io.tracks.clean.depths import depth_scale
+from sstpref.io.tracks.clean.flag_schemes import BAD_FLAGS
 from sstpref.io.tracks.formats.cf_layouts import plain_values
 from sstpref.io.tracks.parse.numbers import as_labels
-from sstpref.io.tracks.parse.roles import find_column
-from sstpref.io.tracks.parse.table import MAX_LEVELS, Floats, Levels, Mask, ReadOptions, Table
+from sstpref.io.tracks.parse.roles import find_column, key
+from sstpref.io.tracks.parse.table import MAX_LEVELS, Floats, Levels, Mask, ReadOptions, Table, check_size
+from sstpref.io.valid_range import with_unpacked_range
 
 _FILL = 99999.0
+_TIME_UNITS = "days since 1950-01-01 00:00:00 UTC"
+#: The measurement codes of samples taken in the air, to calibrate the oxygen sensor (Argo's reference table 15).
+_IN_AIR = (699, 711, 799, 1090, 1099, 1100)
+_OF_A_MEASUREMENT = re.compile(
+    "(JULD|PRES|TEMP|PSAL)(_ADJUSTED)?(_QC)?|LATITUDE|LONGITUDE|POSITION_(QC|ACCURACY)|CYCLE_NUMBER|MEASUREMENT_CODE"
+)
 
 
 def is_argo(dataset: xr.Dataset) -> bool:
@@ -43,8 +54,8 @@ def read_argo(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     )
     tag = str(dataset.attrs.get("smru_platform_code", "")).strip()
     table = Table(name, "MEOP profiles" if tag else "Argo profiles", frame, "profile", keep_others=False)
-    table.attrs = {str(column): dict(dataset.variables[column].attrs) for column in frame}
-    table.attrs["JULD"].setdefault("units", "days since 1950-01-01")
+    table.attrs = {str(column): _described(dataset.variables[column]) for column in frame}
+    table.attrs["JULD"].setdefault("units", _TIME_UNITS)
     table.roles = {"time": "JULD", "lon": "LONGITUDE", "lat": "LATITUDE", "value": quantity}
     if tag:
         frame["smru_platform_code"], table.roles["track"] = tag, "smru_platform_code"
@@ -60,11 +71,52 @@ def read_argo(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
         table.rejected["not a cycle's primary profile"] = extra & ~extra.all()
     if quantity:
         values, pressures = _best_version(dataset, quantity), _best_version(dataset, "PRES")
+        table.attrs["PRES"] = {"units": dataset.variables["PRES"].attrs.get("units", "")}
+        scale = depth_scale(table, "PRES")
         good = np.isfinite(values) & np.isfinite(pressures)
-        table.levels = Levels(np.nonzero(good)[0], pressures[good], values[good])
+        table.levels = Levels(np.nonzero(good)[0], pressures[good] * scale, values[good])
         frame[quantity] = frame["PRES"] = np.nan
-        table.attrs[quantity], table.roles["depth"] = dict(dataset.variables[quantity].attrs), "PRES"
+        table.attrs[quantity], table.roles["depth"] = _described(dataset.variables[quantity]), "PRES"
     return table
+
+
+def is_argo_trajectory(dataset: xr.Dataset) -> bool:
+    return "N_MEASUREMENT" in dataset.dims and {"JULD", "LATITUDE", "LONGITUDE"} <= set(dataset.variables)
+
+
+def read_argo_trajectory(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
+    """One row an event of a cycle. Fixes and readings are different events, which `placing` joins by time."""
+    check_size(name, dataset.sizes["N_MEASUREMENT"])
+    asked = {key(column) for column in (*options.where, *filter(None, options.columns.values()))}
+    variables = {
+        str(label): variable
+        for label, variable in dataset.variables.items()
+        if variable.dims == ("N_MEASUREMENT",)
+        and (_OF_A_MEASUREMENT.fullmatch(str(label)) or re.sub("(adjusted)?(qc)?$", "", key(label)) in asked)
+    }
+    frame = pd.DataFrame({label: plain_values(variable) for label, variable in variables.items()})
+    if "JULD_ADJUSTED" in frame:
+        adjusted = frame["JULD_ADJUSTED"].notna()
+        for raw, better in (("JULD", "JULD_ADJUSTED"), ("JULD_QC", "JULD_ADJUSTED_QC")):
+            if raw in frame and better in frame:
+                frame[raw] = frame.pop(better).where(adjusted, frame[raw])
+    table = Table(name, "Argo trajectory", frame, "measurement", keep_others=False)
+    table.attrs = {label: _described(variable) for label, variable in variables.items()}
+    table.attrs["JULD"].setdefault("units", _TIME_UNITS)
+    named = {"time": "JULD", "lon": "LONGITUDE", "lat": "LATITUDE", "value": "TEMP", "depth": "PRES"}
+    named |= {"location_class": "POSITION_ACCURACY", "track": "PLATFORM_NUMBER"}
+    if "PLATFORM_NUMBER" in dataset:
+        frame["PLATFORM_NUMBER"] = "".join(map(str, plain_values(dataset.variables["PLATFORM_NUMBER"]).ravel())).strip()
+    table.roles = {role: column if column in frame else None for role, column in named.items()}
+    if "MEASUREMENT_CODE" in frame:
+        # Six less than an event's code marks a standard deviation.
+        codes = frame["MEASUREMENT_CODE"]
+        table.rejected["not a reading of the water"] = (codes.isin(_IN_AIR) | (codes % 50 == 44)).to_numpy()
+    return table
+
+
+def _described(variable: xr.Variable) -> dict[str, Any]:
+    return with_unpacked_range(variable.attrs, variable.encoding)
 
 
 def _best_version(dataset: xr.Dataset, field: str) -> Floats:

@@ -12,13 +12,15 @@ import pyproj
 import xarray as xr
 
 from sstpref.errors import InputError
-from sstpref.io.tracks.parse.roles import CLUES, RESPONSE_MARK, find_roles
-from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table, check_size, column_option
+from sstpref.io.tracks.parse.roles import CLUES, RESPONSE_MARK, find_roles, is_flag
+from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table, check_size, column_option, note
+from sstpref.io.valid_range import with_unpacked_range
 
 Index = dict[Hashable, np.ndarray]
 
 _SHAPING_ROLES = ("value", "depth", "time", "lon", "x")
 _PLATFORM_ATTRS = ("smru_platform_code", "device_id", "platform_code", "wmo_platform_code", "platform_id", "wmo_id")
+_SERIAL_ATTRS = ("instrument_serial_number", "serial_number", "platform_serial_number", "platform_name", "ship_name")
 
 
 def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
@@ -54,12 +56,15 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
             orphan |= owner < 0
             index[child] = np.maximum(owner, 0)
 
+    absent = _align_depths(variables[roles["depth"]], index, links) if "depth" in roles else None
+
     columns = {}
     for label, variable in variables.items():
         structure = {"sample_dimension", "instance_dimension", "grid_mapping_name"} & variable.attrs.keys()
         reached = all(dim in index or size == 1 for dim, size in variable.sizes.items())
         is_row_number = label in dataset.dims and label not in roles.values()
-        if reached and (label in roles.values() or label in options.where or (variable.ndim and not is_row_number)):
+        wanted_here = label in roles.values() or label in options.where or is_flag(label, {})
+        if reached and (wanted_here or (variable.ndim and not is_row_number)):
             if not structure or label in roles.values():
                 values = plain_values(variable)
                 same = variable.dims == finest.dims
@@ -72,7 +77,12 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
                     f"{name}: {label!r} lies along {variable.dims}, which nothing ties to the readings along "
                     f"{finest.dims}. Name another variable with {column_option(role)}."
                 )
+            if role == "depth":
+                note(f"{name}: nothing ties the depths in {label!r} to the readings, so they are not applied.")
             del roles[role]
+    if absent is not None:
+        columns[roles["depth"]] = np.where(absent, np.nan, columns[roles["depth"]])
+    counted = False
     if (
         "track" not in roles
         and "track" not in options.columns
@@ -81,7 +91,7 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
         columns[str(instance)] = (
             plain_values(variables[str(instance)])[index[instance]] if instance in variables else index[instance]
         )
-        roles["track"] = str(instance)
+        roles["track"], counted = str(instance), instance not in variables
 
     frame = pd.DataFrame(columns, copy=False)
     if finest.ndim > 1 and "time" in roles:
@@ -95,7 +105,8 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     table.roles = dict.fromkeys(CLUES) | roles
     table.crs = _crs(dataset, east) if "x" in roles else None
     platform = next(filter(None, (str(dataset.attrs.get(label, "")).strip() for label in _PLATFORM_ATTRS)), None)
-    table.track = platform or table.track
+    table.track, table.counted, table.reread = platform or table.track, counted, "rows_read" in dataset.attrs
+    table.serial = platform or "".join(str(dataset.attrs.get(label, "")).strip() for label in _SERIAL_ATTRS)
     if "response" in dataset.attrs and isinstance(dataset.attrs.get("depth"), int | float | np.number):
         table.depth = float(dataset.attrs["depth"])
     return table
@@ -117,7 +128,7 @@ def plain_values(variable: xr.Variable) -> np.ndarray:
 
 
 def _described(variable: xr.Variable) -> dict[str, Any]:
-    attrs = dict(variable.attrs)
+    attrs = with_unpacked_range(variable.attrs, variable.encoding)
     if variable.dtype.kind == "M":
         attrs.setdefault("axis", "T")
     return attrs
@@ -177,6 +188,24 @@ def _ragged_links(variables: dict[str, xr.Variable], name: str) -> dict[Hashable
                 raise InputError(f"{name}: {label!r} points past the end of {parent!r}. CF counts from 0: correct it.")
             links[variable.dims[0]] = parent, numbers
     return links
+
+
+def _align_depths(depth: xr.Variable, index: Index, links: dict[Hashable, Any]) -> np.ndarray | None:
+    """Tie depths in a ragged array of their own to the readings, as the World Ocean Database needs.
+
+    Returns the rows whose profile has another number of depths, or None if there was nothing to tie.
+    """
+    if depth.ndim != 1 or (own := depth.dims[0]) in index or own not in links:
+        return None
+    parent, owner = links[own]
+    sibling = next((dim for dim in index if dim in links and links[dim][0] == parent), None)
+    if sibling is None or not owner.size:
+        return None
+    profile, size = index[parent], max(owner.max(), index[parent].max(initial=0)) + 1
+    ours, theirs = (np.bincount(owners[owners >= 0], minlength=size) for owners in (links[sibling][1], owner))
+    level = index[sibling] - (np.cumsum(ours) - ours)[profile]
+    index[own] = np.clip((np.cumsum(theirs) - theirs)[profile] + level, 0, owner.size - 1)
+    return (ours != theirs)[profile]
 
 
 def _reachable(dims: tuple[Hashable, ...], links: dict[Hashable, Any]) -> dict[Hashable, Hashable | None]:

@@ -1,19 +1,24 @@
-"""ERDDAP's JSON and NCCSV tables. Its CSV, TSV and NetCDF need nothing beyond `layout` and `cf`."""
+"""ERDDAP's JSON and NCCSV tables. Its CSV, TSV and NetCDF need nothing beyond `header` and `cf_layouts`."""
 
 from __future__ import annotations
 
 import csv
 import json
+import re
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sstpref.io.tracks.formats.frames import read_frame, read_layer
 from sstpref.io.tracks.formats.text import load_text, parse_text
+from sstpref.io.tracks.parse.numbers import as_text, plain_numbers
 from sstpref.io.tracks.parse.table import ReadOptions, Table
+from sstpref.io.valid_range import with_unpacked_range
 
-_NCCSV_ATTRS = ("units", "standard_name", "cf_role", "positive", "long_name")
+# NCCSV ends each number of an attribute with a letter for its type.
+_TYPED = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|NaN)(?:u?[bsiL]|[fd])?")
+_NUMERIC_ATTRS = re.compile("_FillValue|missing_value|valid_.*|flag_(values|masks)|scale_factor|add_offset")
 
 
 def read_json(path: Path, options: ReadOptions) -> Table:
@@ -36,9 +41,39 @@ def read_nccsv(path: Path, options: ReadOptions) -> Table:
     table = parse_text(rest.partition(b"*END_DATA*")[0], str(path), options)
     table.kind = "ERDDAP table"
     table.frame.index += metadata.count(b"\n")
-    attrs: dict[str, dict[str, Any]] = {}
-    for name, label, value, *_ in (row for row in csv.reader(metadata.decode().splitlines()) if len(row) > 2):
-        if label in _NCCSV_ATTRS:
-            attrs.setdefault(name, {})[label] = value
-    table.attrs = attrs
+    for name, label, *cells in (row for row in csv.reader(metadata.decode().splitlines()) if len(row) > 2):
+        cells = [cell.strip() for cell in cells if cell.strip()]
+        numbers = [float(typed[1]) for cell in cells if (typed := _TYPED.fullmatch(cell))]
+        if label == "*SCALAR*" and cells:
+            table.frame = table.frame.assign(
+                **{name: (re.sub(r"u?[bsiL]$|[fd]$", "", cells[0]) if numbers else cells[0])}
+            )
+        elif cells:
+            numeric = _NUMERIC_ATTRS.fullmatch(label) and len(numbers) == len(cells)
+            table.attrs.setdefault(name, {})[label] = np.array(numbers) if numeric else ",".join(cells)
+    for name in table.attrs.keys() & set(table.frame):
+        _decode(table, name)
     return table
+
+
+def _decode(table: Table, name: str) -> None:
+    """Blank a column's fill values and unpack the rest, as a NetCDF library would."""
+    attrs, column = table.attrs[name], table.frame[name]
+    kind = attrs.get("*DATA_TYPE*", "")
+    if kind in ("long", "ulong"):
+        column = column.str.replace(r"u?L$", "", regex=True)
+    fills = [fill for label in ("_FillValue", "missing_value") for fill in np.ravel(attrs.get(label, [])).tolist()]
+    packing = {label: attrs[label] for label in ("scale_factor", "add_offset") if label in attrs}
+    if fills or packing:
+        numbers = plain_numbers(as_text(column))
+        filled = column.isin([fill for fill in fills if isinstance(fill, str)]).to_numpy(copy=True)
+        for fill in (fill for fill in fills if not isinstance(fill, str)):
+            filled |= np.isclose(numbers, fill, rtol=1e-7 * (kind == "float"), atol=0)
+        if packing:
+            column = pd.Series(
+                numbers * packing.get("scale_factor", 1.0) + packing.get("add_offset", 0.0), column.index
+            )
+            stored = {"byte": "i1", "short": "i2", "int": "i4"}.get(kind, "f8")
+            table.attrs[name] = with_unpacked_range(attrs, packing | {"dtype": stored})
+        column = column.mask(filled)
+    table.frame = table.frame.assign(**{name: column})

@@ -10,14 +10,16 @@ from pathlib import Path
 
 from sstpref.errors import InputError, SstprefError
 from sstpref.io.tracks.formats.erddap import read_json, read_nccsv
+from sstpref.io.tracks.formats.exchange import is_exchange, read_exchange
 from sstpref.io.tracks.formats.frames import read_feather, read_layer, read_parquet
+from sstpref.io.tracks.formats.gpx import read_gpx
 from sstpref.io.tracks.formats.movebank import is_movebank, mark_outliers
 from sstpref.io.tracks.formats.netcdf import read_netcdf, read_zarr
 from sstpref.io.tracks.formats.odv import fill_stations, is_odv
 from sstpref.io.tracks.formats.smru import is_smru, unpack_smru
 from sstpref.io.tracks.formats.spreadsheet import read_spreadsheet
 from sstpref.io.tracks.formats.text import COMPRESSIONS, TEXT_SUFFIXES, read_text
-from sstpref.io.tracks.formats.wildlife import is_wildlife, location_files, read_wildlife, tag_prefix
+from sstpref.io.tracks.formats.wildlife import is_wildlife, name_roles
 from sstpref.io.tracks.parse.table import MAX_FILES, NotTracksError, ReadOptions, Table
 
 Reader = Callable[[Path, ReadOptions], Table]
@@ -27,7 +29,7 @@ _SIGNATURES: dict[bytes, Reader] = {
     b"CDF\x02": read_netcdf,
     b"CDF\x05": read_netcdf,
     b"\x89HDF": read_netcdf,
-    b"*GLOBAL*,": read_nccsv,
+    **{mark + start: read_nccsv for mark in (b"", b"\xef\xbb\xbf") for start in (b"*GLOBAL*,", b'"*GLOBAL*",')},
     b"PAR1": read_parquet,
     b"ARROW1": read_feather,
     b"SQLite format": read_layer,
@@ -40,7 +42,8 @@ _SUFFIXES: dict[str, Reader] = {
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), read_spreadsheet),
     **dict.fromkeys((".parquet", ".pq", ".geoparquet"), read_parquet),
     **dict.fromkeys((".feather", ".arrow"), read_feather),
-    **dict.fromkeys((".gpkg", ".shp", ".geojson", ".geojsonl", ".fgb", ".gml", ".kml", ".kmz", ".gpx"), read_layer),
+    **dict.fromkeys((".gpkg", ".shp", ".geojson", ".geojsonl", ".fgb", ".gml", ".kml", ".kmz"), read_layer),
+    ".gpx": read_gpx,
 }
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
 
@@ -77,7 +80,7 @@ def read_file(path: Path, options: ReadOptions) -> Table:
         table = _reader_for(path)(path, options)
         if table.track == Table.track:
             table.track = Path(path.stem).stem if path.suffix.lower() in COMPRESSIONS else path.stem
-        return apply_conventions(table, path, options)
+        return apply_conventions(table, options)
     except (SstprefError, Warning, MemoryError):
         raise
     except PermissionError:
@@ -89,14 +92,16 @@ def read_file(path: Path, options: ReadOptions) -> Table:
         ) from error
 
 
-def apply_conventions(table: Table, path: Path | None, options: ReadOptions) -> Table:
+def apply_conventions(table: Table, options: ReadOptions) -> Table:
     """Apply what a table's column names say about who made it."""
     if is_smru(table):
         return unpack_smru(table, options)
     if is_odv(table):
         return fill_stations(table)
     if is_wildlife(table):
-        return read_wildlife(table, path, options)
+        return name_roles(table, options)
+    if is_exchange(table):
+        return read_exchange(table)
     return mark_outliers(table) if is_movebank(table) else table
 
 
@@ -119,17 +124,12 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 
 def _without_companions(files: dict[Path, bool]) -> dict[Path, bool]:
-    """Leave out the files that are read through another: a shapefile's parts, and the rest of a tag's export."""
-    partners = {path: location_files(path) for path in files if tag_prefix(path) is not None}
-    companions = {partner for found in partners.values() for partner in found}
-    exports = {(path.parent, tag_prefix(path)) for path, found in partners.items() if found}
-    kept = {}
-    for path, named in files.items():
-        exported = not named and path not in partners and (path.parent, path.name.rpartition("-")[0]) in exports
-        part = path.suffix.lower() in _SHAPEFILE_PARTS and path.with_suffix(".shp") in files
-        if not (path in companions or exported or part):
-            kept[path] = named
-    return kept
+    """Leave out the parts of a shapefile, which are read through it."""
+    return {
+        path: named
+        for path, named in files.items()
+        if not (path.suffix.lower() in _SHAPEFILE_PARTS and path.with_suffix(".shp") in files)
+    }
 
 
 def _reader_for(path: Path) -> Reader:

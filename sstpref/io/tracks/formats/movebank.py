@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from sstpref.io.tracks.parse.numbers import as_text, matches
-from sstpref.io.tracks.parse.roles import by_key
+from sstpref.io.tracks.parse.roles import by_key, key
 from sstpref.io.tracks.parse.table import Table
 
 
@@ -27,6 +29,7 @@ def mark_outliers(table: Table) -> Table:
             outlier |= matches(as_text(table.frame[columns[name]]), "(?i)^(t|true|1)$")
         if "manuallymarkedvalid" in columns:
             outlier &= ~matches(as_text(table.frame[columns["manuallymarkedvalid"]]), "(?i)^(t|true|1)$")
+    table.applied |= {name for name in table.frame if re.search("marked(outlier|valid)$", key(name))}
     table.rejected["marked as an outlier"] = outlier
     # Movebank's own columns come before those that a tag's maker or an annotation adds.
     for role, name in (("lon", "locationlong"), ("lat", "locationlat"), ("time", "timestamp")):

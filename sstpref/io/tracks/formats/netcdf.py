@@ -5,13 +5,15 @@ from __future__ import annotations
 import warnings
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from sstpref.errors import InputError
 from sstpref.io.attributes import FIT_VERSION_ATTR
 from sstpref.io.netcdf_header import classic_size
-from sstpref.io.tracks.formats.argo import is_argo, read_argo
+from sstpref.io.tracks.formats.argo import is_argo, is_argo_trajectory, read_argo, read_argo_trajectory
 from sstpref.io.tracks.formats.cf_layouts import read_cf
+from sstpref.io.tracks.formats.clocks import on_one_clock
 from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table
 
 
@@ -24,7 +26,28 @@ def read_dataset(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
         )
     if any({"_FillValue", "missing_value", "scale_factor"} & v.attrs.keys() for v in dataset.variables.values()):
         dataset = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False, decode_coords=False)
-    return (read_argo if is_argo(dataset) else read_cf)(dataset, name, options)
+    if "DATA_TYPE" in dataset and {"LAUNCH_LATITUDE", "TECHNICAL_PARAMETER_NAME"} & set(dataset.variables):
+        raise NotTracksError(f"{name} describes an Argo float, and has no readings. Give the float's _prof.nc file.")
+    dataset = _with_julian_counts(dataset)
+    if is_argo(dataset):
+        return read_argo(dataset, name, options)
+    if is_argo_trajectory(dataset):
+        return read_argo_trajectory(dataset, name, options)
+    return read_cf(on_one_clock(dataset, name, options), name, options)
+
+
+def _with_julian_counts(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo xarray's decoding of the Julian calendar, whose dates are not the real ones of the same name."""
+    for label, variable in dataset.variables.items():
+        if variable.dtype == object and str(variable.encoding.get("calendar")).lower() == "julian":
+            import cftime
+
+            units = variable.encoding.get("units", "days since 1950-01-01")
+            with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+                counts = np.asarray(cftime.date2num(variable.to_numpy(), units, "julian"), float)
+            attrs = variable.attrs | {"units": units, "calendar": "julian"}
+            dataset = dataset.assign({label: (variable.dims, counts, attrs)})
+    return dataset
 
 
 def read_netcdf(path: Path, options: ReadOptions) -> Table:

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from sstpref.errors import InputError
-from sstpref.io.tracks.clean.quality import BAD_FLAGS
+from sstpref.io.tracks.clean.flag_schemes import BAD_FLAGS
 from sstpref.io.tracks.parse.numbers import as_text, matches, plain_digits, plain_numbers
 from sstpref.io.tracks.parse.roles import by_key, find_column, key
 from sstpref.io.tracks.parse.table import Floats, Levels, ReadOptions, Table
@@ -21,6 +21,7 @@ def unpack_smru(table: Table, options: ReadOptions) -> Table:
     """Split the strings into levels, and apply the flags of each level and profile."""
     columns = by_key(table.frame.columns)
     table.kind, table.keep_others = "SMRU profile table", False
+    table.applied = {name for name in table.frame if key(name).startswith("qc")}
     # The other dates say when the row was stored, and the smoothed positions (ssm_lon) can be wrong.
     table.roles |= {role: columns[name] for role, name in (("time", "enddate"), ("track", "ref")) if name in columns}
     wanted = options.columns.get("value", columns["tempvals"])
@@ -40,7 +41,7 @@ def unpack_smru(table: Table, options: ReadOptions) -> Table:
     if not matches(as_text(table.frame[columns[quantity + "dbar"]]), ",").any():
         # Already unpacked, to a row for each level.
         if "qc" + quantity in columns:
-            table.frame = table.frame.rename(columns={columns["qc" + quantity]: f"{value_column}_qc"})
+            table.flags[value_column] = [columns["qc" + quantity]]
         return table
 
     rows = len(table.frame)

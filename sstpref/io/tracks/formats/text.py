@@ -110,10 +110,15 @@ def _from_code_page(raw: bytes, name: str) -> str:
 def parse_text(data: bytes, name: str, options: ReadOptions) -> Table:
     """The table in UTF-8 text, with every value still text."""
     check_size(name, data.count(b"\n") - 1)
-    lines = data[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:HEAD_ROWS]
+    lines = data[:_HEAD_BYTES].decode(errors="ignore").split("\n")
+    # ODV and WOCE files may open with any number of remarks.
+    remarks = next((number for number, line in enumerate(lines[1:]) if not line.startswith(("#", "//"))), 0)
+    lines = lines[: remarks + HEAD_ROWS]
     if not data.strip():
         raise NotTracksError(f"{name} is empty. Give a file with a header and a row for each reading.")
     separator, start, header = _find_layout(lines, options)
+    if separator == "\t":
+        header = _with_lost_tabs(header, lines[start + 1 :])
     check_size(name, 0, len(header))
     offset = 0
     for _ in range(start + 1):
@@ -135,6 +140,7 @@ def parse_text(data: bytes, name: str, options: ReadOptions) -> Table:
             find_roles({column: {} for column in unique_names(header)}, name, options.columns)
             raise
     table = labelled_table(frame, header, name, "text table", "line")
+    table.preamble = lines[:start]
     if cut_short and len(table.frame):
         note(f"{name} ends in the middle of line {frame.index[-1]}, which is left out. The file may be cut short.")
         table.rejected["incomplete last line"] = table.frame.index == frame.index[-1]
@@ -166,6 +172,13 @@ def _find_layout(lines: list[str], options: ReadOptions) -> tuple[str, int, list
     if separator == " " and header[0] in ("#", "%"):
         header = header[1:]
     return separator, start, header
+
+
+def _with_lost_tabs(header: list[str], lines: list[str]) -> list[str]:
+    """The headings, split at runs of spaces if that gives as many as the rows have values. MEOP's ODV files need it."""
+    width = max((line.rstrip().count("\t") + 1 for line in lines), default=0)
+    split = [heading for cell in header for heading in re.split(" {2,}", cell.strip())]
+    return split if len(header) < width <= len(split) else header
 
 
 def _parse_regular(body: bytes, separator: str, width: int) -> pd.DataFrame:

@@ -28,6 +28,7 @@ _ANGLE = re.compile(
     r"([NSEW])?\s*([+-])?(\d+(?:\.\d+)?)(?:[°ºd:\s]+(\d+(?:\.\d+)?)(?:['′’m:\s]+(\d+(?:\.\d+)?))?)?[°º'′’\"″”\s]*([NSEW])?"
 )
 _SAMPLE_ROWS = 2000
+_FILL_VALUES = (-99999.0, -9999.9, -9999.0, -999.99, -999.9, -999.0, -32767.0, -32768.0)
 
 
 def is_text(column: pd.Series) -> bool:
@@ -50,6 +51,14 @@ def as_text(column: pd.Series) -> pa.Array:
         text = text.combine_chunks()
     text = pc.utf8_trim(text, " \t\r\n\0\u00a0\u202f\u2009\u3000\u200b\ufeff")
     return pc.if_else(pc.is_in(pc.utf8_lower(text), _MISSING), None, text)
+
+
+def is_empty(column: pd.Series) -> bool:
+    """Whether a column has rows, and nothing in any of them."""
+    parts = (column.iloc[:: max(1, len(column) // 20)], column)
+    return len(column) > 0 and all(
+        as_text(part).null_count == len(part) if is_text(part) else part.isna().all() for part in parts
+    )
 
 
 def as_labels(column: pd.Series) -> NDArray[np.object_]:
@@ -113,6 +122,11 @@ def read_numbers(table: Table, name: str, options: ReadOptions, *, small: bool =
         tidy = pc.if_else(grouped, pc.replace_substring(tidy, other, ""), tidy)
     numbers = plain_numbers(pc.replace_substring(tidy, ",", "."))
     return numbers, np.isnan(numbers) & to_mask(text.is_valid())
+
+
+def without_fills(values: Floats) -> Floats:
+    """NaN for the numbers that stand for a missing value in any quantity."""
+    return np.where((np.abs(values) < 1e19) & ~np.isin(values, _FILL_VALUES), values, np.nan)
 
 
 def read_angles(table: Table, name: str, options: ReadOptions, hemispheres: str) -> tuple[Floats, Mask]:

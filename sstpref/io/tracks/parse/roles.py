@@ -10,11 +10,11 @@ from functools import lru_cache
 from typing import Any
 
 from sstpref.errors import InputError
-from sstpref.io.tracks.parse.table import NotTracksError, column_option, listing
+from sstpref.io.tracks.parse.table import NoPositionsError, NotTracksError, column_option, listing
 
 Attrs = Mapping[str, Mapping[str, Any]]
 
-#: Marks the response of canonical tracks, for when the Dataset's own attributes are lost.
+#: Marks the response of canonical tracks, for when the Dataset's own attributes are lost, and the flags dealt with.
 RESPONSE_MARK = "sstpref_role"
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
@@ -30,9 +30,13 @@ _WATER_TEMPERATURES = (
 _UNIT_WORDS = r"(deg(rees?)?)?(c|k|f|celsius|kelvin|fahrenheit)?"
 _DEGREES = r"(dd|deg|degrees?|decimal|dec|wgs84)*"
 _ZONE = r"((utc|gmt)\d*|z|iso|iso8601)?"
+_ID = r"(id|name|no|nr|num|number|code|identifier)*"
+_DEPTH_UNITS = r"(m|cm|mm|km|met(er|re)s?|ft|feet|fathoms?)?"
+_PRESSURE_UNITS = r"(db|mb|(d|deci|m|milli)?bars?|[hkm]?pa|psi[ag]?|atm)?"
+_FLAG_WORD = re.compile(r"\b(\w*qc\d*|qc\w*|q[afv]|qartod|\w*flags?\d*|flg|qual|\w*quality|outlier|suspect|valid)\b")
 # Words that make a column something about a quantity, and not the quantity.
 _ABOUT = (
-    r"air|qc|flag|qual|err|std|\bs[de]\b|zone|\bvar|uncert|anom|\bm(in|ax)|intern|batt|body|stomach|\bn\b|num|count|"
+    r"air|\batemp|qc|flag|qual|err|std|\bs[de]\b|zone|\bvar|uncert|anom|\bm(in|ax)|intern|batt|body|stomach|\bn\b|num|count|"
     r"dbar|depth|dew|cpu|board|grad|diff|bottom|release|deploy|source|unit|sensor|adjusted|templ|tempor|attempt"
 )
 
@@ -65,6 +69,7 @@ CLUES = {
     "time": Clues(
         (rf"{_ZONE}(datetime|timestamp|dateandtime){_ZONE}", rf"{_ZONE}time{_ZONE}", rf"{_ZONE}date{_ZONE}",
          "juld|enddate|ddate|eventdate|(obs|observation|sample|profile|fix|acquisition)(date|time|datetime)",
+         "(loc|location|position|gps)(date|time|datetime)",
          "datum|fecha|zeit|zeitstempel|fechahora|dateheure|datumzeit|utc|gmt|epoch|unixtime|posixct",
          "local(date)?time(stamp)?|(date)?time(stamp)?local"),
         {"standard_name": "time", "axis": "t"},
@@ -72,25 +77,28 @@ CLUES = {
     ),
     "track": Clues(
         ("track", "trackid|trajectory(id)?", "individuallocalidentifier", "smruplatformcode", "ref", "deployid",
-         "(animal|seal|turtle|bird|fish|shark|whale|individual|organism)(id|name)?",
-         "deploymentid", "tag(id|name)?|taglocalidentifier",
-         "platform(number|code|id|name)?", "deviceid", "(float|buoy|drifter|glider)(id)?|wmo(id)?", "id", "ptt(id)?",
-         "individualid|ind|indiv"),
+         f"(animal|seal|turtle|bird|fish|shark|whale|individual|organism){_ID}",
+         "deploymentid", f"tag{_ID}|taglocalidentifier", f"platform{_ID}", "deviceid",
+         f"(float|buoy|drifter|glider|wmo){_ID}", "id", f"(ptt|argos(?=.)|transmitter){_ID}", "ind|indiv"),
         {"cf_role": "trajectory_id|timeseries_id"},
     ),
     "value": Clues(
         (rf"((analy[sz]ed)?sst|(sea)?(surface)?(water)?temp(erature?|eratura)?|(external|ext)temp(erature)?|"
-         rf"wtemp|wtmp|tempvals?|wassertemperatur){_UNIT_WORDS}",),
+         rf"wtemp|wtmp|ctdte?mp(erature)?|tempvals?|wassertemperatur){_UNIT_WORDS}",),
         {"standard_name": _WATER_TEMPERATURES.replace(" ", "|")},
         r"\bsst|temp",
     ),
     "depth": Clues(
-        ("depth(m|metres|meters)?", "(pres|press|pressure)(dbar|db)?|dbar", "barometricdepth"),
+        (f"depth{_DEPTH_UNITS}", f"(pres|press|pressure){_PRESSURE_UNITS}|dbar", "barometricdepth",
+         f"(ctd|(sci)?(sea)?water|sea|abs|absolute)(prs|pres|press|pressure){_PRESSURE_UNITS}",
+         f"(ctd|sensor|sample|instrument|measurement)depth{_DEPTH_UNITS}|deph"),
         {"standard_name": "depth|sea_water_pressure(_due_to_sea_water)?", "axis": "z"},
     ),
     "effort": Clues(("effort",)),
     "trials": Clues(("trials",)),
-    "location_class": Clues(("locationclass", "(argos)?lc|lq|loc(ation)?quality|argos(location)?class|locclass")),
+    "location_class": Clues(
+        ("locationclass", "(argos)?l[cq]|(argos|(argos)?loc(ation)?)(quality|qual|class)(index|code)?"),
+    ),
     "error_semi_major": Clues(("(error|argos)?semimajor(axis)?|smaj",)),
     "error_semi_minor": Clues(("(error|argos)?semiminor(axis)?|smin",)),
     "error_orientation": Clues(("errororientation|(error)?ellipseorientation|argosorientation|eor",)),
@@ -122,7 +130,7 @@ def by_key(names: Iterable[Any]) -> dict[str, str]:
 def units_of(name: str, attrs: Mapping[str, Any]) -> str:
     """A column's units: from its attributes, or from brackets in its name."""
     stated = str(attrs.get("units", "")).strip()
-    bracketed = _BRACKETS.search(name)
+    bracketed = _BRACKETS.search(re.sub(r" \[column \d+\]$", "", name))
     return stated or (bracketed[1].strip() if bracketed else "")
 
 
@@ -156,6 +164,26 @@ def is_temperature(name: str, attrs: Mapping[str, Any]) -> bool:
     return bool(named or temperature_scale(units_of(name, attrs)))
 
 
+def is_flag(name: str, attrs: Mapping[str, Any]) -> bool:
+    """Whether a column's name or attributes are those of a quality flag.
+
+    >>> is_flag("TempQC", {}), is_flag("state", {"flag_masks": [1, 2]}), is_flag("seq count", {})
+    (True, True, False)
+    """
+    if RESPONSE_MARK in attrs or "cf_role" in attrs:
+        return False
+    described = any(re.search("flag_(values|masks|meanings|scheme)$", str(label)) for label in attrs)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return described or str(attrs.get("standard_name", "")).endswith("_flag") or bool(_FLAG_WORD.search(words(spaced)))
+
+
+def by_name(role: str, names: Iterable[str]) -> list[str]:
+    """Every column whose name suits a role, the best first."""
+    names = list(names)
+    suited = (name for form in CLUES[role].names for name in names if re.fullmatch(form, key(name)))
+    return list(dict.fromkeys(suited))
+
+
 def looks_like_header(cells: Iterable[Any]) -> int:
     """How many roles a row of cells could name."""
     keys = {key(cell) for cell in cells if isinstance(cell, str) and len(cell) < 100}
@@ -166,7 +194,9 @@ def is_guess(role: str, name: str, attrs: Mapping[str, Any]) -> bool:
     """Whether only a word within a column's name speaks for its role."""
     clues = CLUES[role]
     described = {RESPONSE_MARK, *clues.attrs} & attrs.keys() or " since " in units_of(name, attrs)
-    return bool(clues.words and re.search(clues.words, words(name)) and not described and not _by_name(clues, [name]))
+    return bool(
+        clues.words and re.search(clues.words, words(name)) and not described and not _best_named(clues, [name])
+    )
 
 
 def check_roles(columns: Mapping[str, str | None]) -> None:
@@ -220,19 +250,19 @@ def find_roles(
         if role in chosen or (role in ("x", "y") and chosen.get("lon") and chosen.get("lat")):
             continue
         free = {name: described for name, described in attrs.items() if name not in chosen.values()}
-        candidates = _candidates(role, free)
-        if len(candidates) > 1:
+        fitting = candidates(role, free)
+        if len(fitting) > 1:
             raise InputError(
                 f"{source} has several columns that could be the {'temperature' if role == 'value' else role}: "
-                f"{listing(candidates)}. Choose one, as with {column_option(role, candidates[0])}."
+                f"{listing(fitting)}. Choose one, as with {column_option(role, fitting[0])}."
             )
-        chosen[role] = candidates[0] if candidates else None
+        chosen[role] = fitting[0] if fitting else None
     roles = {role: name for role, name in chosen.items() if name}
     for pair, other in ((("lon", "lat"), ("x", "y")), (("x", "y"), ("lon", "lat"))):
         if all(role in roles for role in pair):
             return {role: name for role, name in roles.items() if role not in other}
     lacking = next((b for a, b in (("lon", "lat"), ("lat", "lon"), ("x", "y"), ("y", "x")) if a in roles), None)
-    raise NotTracksError(
+    raise (NotTracksError if lacking else NoPositionsError)(
         f"{source} has no column for {lacking or 'the positions'}. It has {listing(attrs, 40)}. "
         + (f"Name it with {column_option(lacking)}." if lacking else _NAME_POSITIONS)
     )
@@ -243,33 +273,33 @@ _NAME_POSITIONS = (
 )
 
 
-def _candidates(role: str, free: Attrs) -> list[str]:
+def candidates(role: str, free: Attrs) -> list[str]:
+    """The columns that suit a role best."""
     clues = CLUES[role]
     if role == "value" and (marked := [name for name in free if free[name].get(RESPONSE_MARK) == "response"]):
         return marked
     for attribute, form in clues.attrs.items():
         found = [name for name in free if re.fullmatch(form, str(free[name].get(attribute, "")).strip().lower())]
         if len(found) > 1:
-            found = _by_name(clues, found) or [name for name in found if "axis" in free[name]] or found
+            found = _best_named(clues, found) or [name for name in found if "axis" in free[name]] or found
         if found:
             return found
     if role in ("value", "depth"):
         # A name does not overrule a standard name that says air.
         free = {name: free[name] for name in free if not str(free[name].get("standard_name", "")).startswith("air_")}
-    if role == "depth":
-        free = {name: free[name] for name in free if not re.search("pa|^mb|milli", key(units_of(name, free[name])))}
-    if found := _by_name(clues, free):
+    if found := _best_named(clues, free):
         return found
     if role == "time" and (found := [name for name in free if " since " in units_of(name, free[name])]):
         return found
     if clues.words:
         found = [name for name in free if re.search(clues.words, words(name)) and not re.search(_ABOUT, words(name))]
+        found = [name for name in found if not is_flag(name, free[name])]
     if role == "value" and not found:
         return [name for name in free if key(name) in ("value", "response")]
     return found
 
 
-def _by_name(clues: Clues, names: Iterable[str]) -> list[str]:
+def _best_named(clues: Clues, names: Iterable[str]) -> list[str]:
     names = list(names)
     for form in clues.names:
         if found := [name for name in names if re.fullmatch(form, key(name))]:

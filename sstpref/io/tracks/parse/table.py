@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +16,7 @@ from sstpref.errors import InputError, warn
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Times = NDArray[np.datetime64]
 
 MAX_FILES = 200_000
 MAX_ROWS = 20_000_000
@@ -24,6 +27,10 @@ MAX_TEXT_BYTES = 2 * 1024**3
 
 class NotTracksError(InputError):
     """A sound file that holds something else, such as tag metadata. In a folder it is passed over."""
+
+
+class NoPositionsError(NotTracksError):
+    """A table without positions. If it has timed temperatures, another source may place them."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class ReadOptions:
     temperature_units: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    #: Set to read a source that has no positions, which another source is to give.
+    unplaced: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,10 +85,27 @@ class Table:
     depth: float | None = None
     #: Whether numeric columns without a role are kept.
     keep_others: bool = True
+    #: The lines above a text table's header.
+    preamble: list[str] = field(default_factory=list)
+    #: The flags that the format ties to a column, and those that its reader has already applied.
+    flags: dict[str, list[str]] = field(default_factory=dict)
+    applied: set[str] = field(default_factory=set)
+    #: The columns that the format knows to time each sample, and not its station.
+    sample_times: set[str] = field(default_factory=set)
+    #: What the source says of its platform or instrument. Sources that differ in it are not one track.
+    serial: str = ""
+    #: Set when the tracks have no names, and are merely counted along a dimension.
+    counted: bool = False
+    #: Set for tracks that sstpref made, whose doubts were raised at their first reading.
+    reread: bool = False
+    #: The rows whose positions were worked out from fixes at other times.
+    interpolated: Mask | None = None
 
     def place(self, row: int) -> str:
-        """Where a row stands in the source."""
-        return f"{self.name}, {self.row_word} {self.frame.index[row]}"
+        """Where a row stands in the source. A table of several files has each one's name in its index."""
+        label = self.frame.index[row]
+        name, number = label if isinstance(label, tuple) else (self.name, label)
+        return f"{name}, {self.row_word} {number}"
 
 
 def check_size(name: str, rows: int, columns: int = 0) -> None:
@@ -96,14 +122,29 @@ def option(keyword: str, value: Any) -> str:
     >>> option("date_format", "dmy")
     "date_format='dmy' (--date-format dmy)"
     """
-    shown = f'"{value}"' if " " in str(value) else value
-    return f"{keyword}={value!r} (--{keyword.replace('_', '-')} {shown})"
+    return f"{keyword}={value!r} (--{keyword.replace('_', '-')} {_for_shell(str(value))})"
 
 
 def column_option(role: str, name: str | None = "NAME") -> str:
     """The option that gives a column a role, or with None leaves the role empty."""
-    shown = f'"{role}={name}"' if " " in str(name) else f"{role}={name or ''}"
-    return f"columns={{{role!r}: {name!r}}} (--column {shown})"
+    return pair_option("columns", role, name)
+
+
+def pair_option(keyword: str, name: str, value: str | None) -> str:
+    """An option that takes a dictionary.
+
+    >>> print(pair_option("where", "flag (QC)", "1"))
+    where={'flag (QC)': '1'} (--where "flag (QC)=1")
+    """
+    shown = _for_shell(f"{name}={value or ''}")
+    return f"{keyword}={{{name!r}: {value!r}}} (--{keyword.removesuffix('s')} {shown})"
+
+
+def _for_shell(text: str) -> str:
+    """Double quotes, which every shell takes, unless the text has what a POSIX shell would expand within them."""
+    if re.search(r'["$`\\!]', text):
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.,:=+/-]+", text) else f'"{text}"'
 
 
 def listing(names: Any, most: int = 12) -> str:

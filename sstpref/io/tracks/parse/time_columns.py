@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sstpref.io.tracks.parse.cf_time import is_since
 from sstpref.io.tracks.parse.numbers import as_text, matches
-from sstpref.io.tracks.parse.roles import key
+from sstpref.io.tracks.parse.roles import key, units_of
 from sstpref.io.tracks.parse.table import Table, column_option, note
 
 _DATE_PARTS = ("year|yyyy|yr", "month|mon", "day|dd")
@@ -23,6 +25,7 @@ _DAY_ZERO = r"^(1899-12-3[01]|1900-01-01|1904-01-01)[ T]"
 _SERIAL = r"^(3[3-9]|[45]\d)\d{3}$"
 _SERIAL_OF_1970 = 25569
 _DATED = r"^(\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/. ]\w{1,9}[-/. ]\d{4}\b)"
+_OF_A_SAMPLE = re.compile(r"(precise|sample|obs|observation|measurement)(date|time|datetime)(utc|gmt)?|timeiso8601")
 
 
 def time_columns(table: Table, roles: dict[str, str]) -> list[str]:
@@ -66,6 +69,18 @@ def time_columns(table: Table, roles: dict[str, str]) -> list[str]:
         return [found, clock]
     parts = leading(_CLOCK_PARTS)
     return [found, *parts] if parts and _all(table.frame[parts[0]], r"^([01]?\d|2[0-3])$") else [found]
+
+
+def sample_time(table: Table, station: list[str], taken: Iterable[str]) -> str | None:
+    """A column that times each sample, where ``station`` times only the whole station, profile or day."""
+    for name in table.frame.columns.difference([*station, *taken], sort=False):
+        attrs, column = table.attrs.get(name, {}), table.frame[name]
+        if not (_OF_A_SAMPLE.fullmatch(key(name)) or attrs.get("standard_name") == "time"):
+            continue
+        dated = column.dtype.kind == "M" or is_since(units_of(name, attrs)) or _all(column, _DATED)
+        if dated and (name in table.sample_times or column.nunique() > len(table.frame[station].drop_duplicates())):
+            return str(name)
+    return None
 
 
 def joined_time(table: Table, names: list[str]) -> pa.Array:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-import zoneinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from sstpref.errors import InputError
+from sstpref.io.tracks.parse.cf_time import decode_since, is_since, known_calendar, states_zone
 from sstpref.io.tracks.parse.dates import ORDERS, AmbiguousDateError, read_dates
 from sstpref.io.tracks.parse.numbers import (
     as_text,
@@ -25,16 +24,20 @@ from sstpref.io.tracks.parse.numbers import (
     read_numbers,
     to_mask,
 )
-from sstpref.io.tracks.parse.roles import by_key, units_of
-from sstpref.io.tracks.parse.table import Floats, Mask, ReadOptions, Table, note, option
+from sstpref.io.tracks.parse.roles import units_of
+from sstpref.io.tracks.parse.table import Floats, Mask, ReadOptions, Table, Times, note, option
 from sstpref.io.tracks.parse.time_columns import joined_time
+from sstpref.io.tracks.parse.zones import (
+    FIRST,
+    LAST,
+    duration,
+    in_range,
+    parse_zone,
+    to_utc,
+    zone_hours,
+    zone_in_header,
+)
 
-Times = NDArray[np.datetime64]
-
-_FIRST, _LAST = np.datetime64("1700-01-01", "us"), np.datetime64("2200-01-01", "us")
-_SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_UNIT_NAMES = {"day": "d", "hour": "h", "hr": "h", "minute": "min", "second": "s", "sec": "s", "millisecond": "ms",
-               "microsecond": "us", "nanosecond": "ns"}  # fmt: skip
 # Bare numbers whose size gives them away, between about 1980 and 2060.
 _EPOCHS = (
     (3e8, 3e9, "seconds since 1970-01-01"),
@@ -43,11 +46,6 @@ _EPOCHS = (
     (3e17, 3e18, "nanoseconds since 1970-01-01"),
     (32_874, 58_440, "days since 1899-12-30"),
 )
-# Hours east of UTC. Abbreviations with several common meanings (CST, EST, IST, BST, AST) are left out.
-_ZONES = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "SAST": 2,
-          "AWST": 8, "JST": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "HST": -10,
-          "AKST": -9, "AKDT": -8, "PDT": -7, "MDT": -6, "EDT": -4}  # fmt: skip
-_OFFSET = r"(?:UTC|GMT)? ?([+-])(\d{1,2})(?::?(\d\d))?"
 _CLOCK = (
     r"^(?P<before>.*?)(?:^|[ T_,]+)(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<half>(?i:[ap]\.? ?m\b\.?))?"
@@ -61,14 +59,14 @@ def read_times(table: Table, names: list[str], options: ReadOptions, planar: boo
     name, column = names[0], table.frame[names[0]]
     attrs = table.attrs.get(name, {})
     nothing = np.zeros(len(column), bool)
-    zone = parse_zone(options.timezone) if options.timezone else _zone_in_header(table, names[-1])
+    zone = parse_zone(options.timezone) if options.timezone else zone_in_header(table, names[-1])
     if len(names) > 1:
         return _from_text(table, name, joined_time(table, names), options, zone)
     if column.dtype.kind == "M":
         stamps = pd.DatetimeIndex(pa.array(column).to_pandas() if isinstance(column.dtype, pd.ArrowDtype) else column)
         if stamps.tz is not None:
-            return _in_range(stamps.tz_convert(None).to_numpy()), nothing
-        return _to_utc(_in_range(stamps.to_numpy()), zone, table), nothing
+            return in_range(stamps.tz_convert(None).to_numpy()), nothing
+        return to_utc(in_range(stamps.to_numpy()), zone, table), nothing
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
         if planar:
@@ -81,57 +79,16 @@ def read_times(table: Table, names: list[str], options: ReadOptions, planar: boo
     numeric = head is None or (len(head) > 0 and matches(head, r"^[+-]?\d*[.,]?\d+([eE][+-]?\d+)?$").mean() > 0.5)
     if numeric and "%" not in form:
         numbers, unreadable = read_numbers(table, name, options)
-        units = form if " since " in form else units_of(name, attrs)
-        if " since " in units.lower():
-            return decode_since(numbers, units, str(attrs.get("calendar", "standard")), table.name), unreadable
+        if is_since(form) or is_since(units_of(name, attrs)):
+            return _from_counts(table, name, numbers, options), unreadable
         if planar:
             return np.where(np.isfinite(numbers), numbers, np.nan), unreadable
         if not matches(as_text(pd.Series(numbers[np.isfinite(numbers)][:200])), r"^(19|20)\d{6}(\d{4}|\d{6})?$").all():
             times, local = _from_bare_numbers(table, name, numbers)
-            return (_to_utc(times, zone, table) if local else times), unreadable
+            if options.timezone and not local:
+                note(f"{table.name}: {name!r} is Unix time, which is UTC, so timezone (--timezone) is not applied.")
+            return (to_utc(times, zone, table) if local else times), unreadable
     return _from_text(table, name, as_text(column) if text is None else text, options, zone)
-
-
-def decode_since(numbers: Floats, units: str, calendar: str, source: str) -> Times:
-    """CF times.
-
-    >>> str(decode_since(np.array([1.5]), "days since 1950-01-01 00:00:00 UTC", "standard", "a.nc")[0])
-    '1950-01-02T12:00:00.000000000'
-    """
-    import cftime
-
-    unit, _, origin = units.strip().lower().partition(" since ")
-    unit = unit if unit in _SECONDS else _UNIT_NAMES.get(unit.removesuffix("s"), unit.removesuffix("s"))
-    calendar = calendar.lower()
-    if calendar == "julian" and origin.startswith(("19", "20")):
-        calendar = "standard"  # MEOP and NCEI write this for an ordinary count of days.
-    try:
-        seconds = numbers * _SECONDS[unit]
-        seconds = np.where(np.abs(seconds) < 3e11, seconds, np.nan)
-        days, which = np.unique(np.floor(np.nan_to_num(seconds) / 86400), return_inverse=True)
-        since = "days since " + re.sub(r"\s*(UTC|GMT|Z)$", "", origin.upper())
-        starts = np.array([_calendar_date(date) for date in cftime.num2date(days, since, calendar)], "datetime64[us]")
-    except (KeyError, ValueError, TypeError, OverflowError):
-        raise InputError(
-            f"{source}: the time units {units!r} are not understood. "
-            f"State them, as with {option('date_format', 'days since 1950-01-01')}."
-        ) from None
-    # A count of days in floating point is a little off the second that it stands for.
-    rest = np.round(seconds - days[which] * 86400, 3 if _SECONDS[unit] > 1 else 6)
-    return _in_range(starts[which] + _duration(rest))
-
-
-def parse_zone(name: str) -> dt.tzinfo:
-    """A time zone from its name, an offset or an unambiguous abbreviation."""
-    hours = _zone_hours(name)
-    if hours is not None:
-        return dt.timezone(dt.timedelta(hours=hours))
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"timezone (--timezone) {name!r} is not known. Give a name such as 'Australia/Hobart', or '+10:00'."
-        ) from None
 
 
 def parse_bound(value: Any, keyword: str) -> np.datetime64:
@@ -154,69 +111,25 @@ def parse_bound(value: Any, keyword: str) -> np.datetime64:
         if keyword == "end":
             whole = isinstance(value, str) and re.fullmatch(r"[\d/-]+", value)
             instant = (pd.Period(value) + 1).start_time if whole else instant + pd.Timedelta(microseconds=1)
-        return np.clip(instant.to_datetime64().astype("datetime64[us]"), _FIRST, _LAST)
+        return np.clip(instant.to_datetime64().astype("datetime64[us]"), FIRST, LAST)
     except (ValueError, TypeError, OverflowError):
         raise InputError(
             f"{keyword} (--{keyword}) is {value!r}. Give the year first: 2024, 2024-03, 2024-03-15 or 2024-03-15T12:00."
         ) from None
 
 
-def _calendar_date(date: Any) -> np.datetime64:
-    try:
-        return np.datetime64(dt.datetime(*date.timetuple()[:6]).replace(microsecond=date.microsecond))
-    except ValueError:
-        return np.datetime64("NaT", "us")
-
-
-def _duration(seconds: Floats) -> NDArray[np.timedelta64]:
-    micro = np.round(np.nan_to_num(seconds) * 1e6).astype("int64").astype("timedelta64[us]")
-    return np.where(np.isnan(seconds), np.timedelta64("NaT", "us"), micro)
-
-
-def _in_range(times: Times) -> Times:
-    """As nanoseconds, without the fill values that would overflow them."""
-    coarse = times.astype("datetime64[us]")
-    return np.where((coarse > _FIRST) & (coarse < _LAST), times, np.datetime64("NaT", "s")).astype("datetime64[ns]")
-
-
-def _zone_hours(name: str) -> float | None:
-    name = name.strip().upper()
-    if offset := re.fullmatch(_OFFSET, name):
-        hours = int(offset[2]) + int(offset[3] or 0) / 60
-        return None if hours > 14 else (-hours if offset[1] == "-" else hours)
-    return _ZONES.get(name)
-
-
-def _zone_in_header(table: Table, name: str) -> dt.tzinfo | None:
-    """The zone of a header such as ``Time (UTC+10)``, or of a column of zones."""
-    header = f"{name} {table.attrs.get(name, {}).get('units', '')}"
-    named = re.search(r"\b[A-Z][a-z]+/[A-Z]\w+", header)
-    if named and named[0] in zoneinfo.available_timezones():
-        return zoneinfo.ZoneInfo(named[0])
-    for word in re.findall(r"(?:UTC|GMT) ?[+-]\d[\d:]*|[A-Z]+", header.upper()):
-        if (hours := _zone_hours(word)) is not None:
-            return dt.timezone(dt.timedelta(hours=hours))
-    columns = by_key(table.frame.columns)
-    if zone_column := columns.get("timezone") or columns.get("tz"):
-        stated = as_text(table.frame[zone_column]).drop_null().unique().to_pylist()
-        if len(stated) == 1 and (_zone_hours(stated[0]) is not None or stated[0] in zoneinfo.available_timezones()):
-            return parse_zone(stated[0])
-        if stated:
-            note(f"{table.name}: {zone_column!r} names no one zone, and is not applied. Give timezone= (--timezone).")
-    if re.search(r"LOCAL|(?<![A-Z])[ABCEILMP][SD]T(?![A-Z])", header.upper()):
-        note(f"{table.name}: {name!r} seems to be local time, but is read as UTC. Give timezone= (--timezone).")
-    return None
-
-
-def _to_utc(times: Times, zone: dt.tzinfo | None, table: Table) -> Times:
-    if zone is None:
-        return times
-    local = pd.DatetimeIndex(times)
-    placed = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if doubtful := int((placed.isna() & local.notna()).sum()):
-        note(f"{table.name}: {doubtful:,} times fall where the clocks changed in {zone}. They are read as winter time.")
-        placed = local.tz_localize(zone, ambiguous=np.zeros(len(local), bool), nonexistent=pd.Timedelta(hours=1))
-    return _in_range(placed.tz_convert(None).to_numpy())
+def _from_counts(table: Table, name: str, numbers: Floats, options: ReadOptions) -> Times:
+    """Times in CF's units, which the user's own overrule."""
+    attrs = table.attrs.get(name, {})
+    units, calendar = units_of(name, attrs), str(attrs.get("calendar", ""))
+    if options.date_format and is_since(options.date_format):
+        units, calendar = options.date_format, known_calendar(calendar) or ""
+    times = decode_since(numbers, units, calendar, table.name)
+    if options.timezone and states_zone(units):
+        note(f"{table.name}: {units!r} states its own zone, so timezone (--timezone) is not applied.")
+    elif options.timezone:
+        return to_utc(times, parse_zone(options.timezone), table)
+    return times
 
 
 def _from_bare_numbers(table: Table, name: str, numbers: Floats) -> tuple[Times, bool]:
@@ -245,8 +158,8 @@ def _from_text(
             parsed = pd.to_datetime(text.to_pandas(), format=form, errors="coerce", utc=True)
         except (ValueError, re.error) as error:
             raise InputError(f"date_format (--date-format) {form!r} cannot be used: {error}.") from None
-        times = _in_range(parsed.dt.tz_convert(None).to_numpy())
-        times = times if "%z" in form.lower() else _to_utc(times, zone, table)
+        times = in_range(parsed.dt.tz_convert(None).to_numpy())
+        times = times if "%z" in form.lower() else to_utc(times, zone, table)
     else:
         times = _from_iso(text, zone, table)
         if times is None:
@@ -258,10 +171,10 @@ def _from_iso(text: pa.Array, zone: dt.tzinfo | None, table: Table) -> Any:
     """The quick way, for ISO 8601 with a zone on every value or on none."""
     for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
         try:
-            times = _in_range(cast(text, kind).to_numpy(zero_copy_only=False))
+            times = in_range(cast(text, kind).to_numpy(zero_copy_only=False))
         except pa.ArrowInvalid:
             continue
-        return times if kind.tz else _to_utc(times, zone, table)
+        return times if kind.tz else to_utc(times, zone, table)
     return None
 
 
@@ -288,7 +201,7 @@ def _from_any_spelling(table: Table, name: str, text: pa.Array, order: str | Non
 
     zones = part("zone").fill_null("").dictionary_encode()
     labels = [label.strip() for label in zones.dictionary.to_pylist()]
-    hours = np.array([_zone_hours(label) for label in labels], float)
+    hours = np.array([zone_hours(label) for label in labels], float)
     unknown = [label for label, offset in zip(labels, hours, strict=True) if label and np.isnan(offset)]
     if unknown and zone is None:
         first = int((zones.indices.to_numpy() == labels.index(unknown[0])).argmax())
@@ -309,6 +222,6 @@ def _from_any_spelling(table: Table, name: str, text: pa.Array, order: str | Non
             f"Give the order of day, month and year: {' or '.join(option('date_format', o) for o in doubt.orders)}."
         ) from None
     seconds = np.where(wrong, np.nan, hour * 3600 + minute * 60 + second - np.nan_to_num(offset) * 3600)
-    times = _in_range(days[which] + _duration(seconds))
-    times[np.isnan(offset)] = _to_utc(times[np.isnan(offset)], zone, table)
+    times = in_range(days[which] + duration(seconds))
+    times[np.isnan(offset)] = to_utc(times[np.isnan(offset)], zone, table)
     return times

@@ -17,7 +17,7 @@ def test_attributes_come_before_names():
 
 
 def test_columns_about_a_quantity_are_not_the_quantity():
-    found = roles("air_temp", "temp_qc", "min_temp", "attempts", "release_date", "ssm_lon", "Pressure (hPa)")
+    found = roles("air_temp", "temp_qc", "min_temp", "attempts", "release_date", "ssm_lon", "Air pressure (hPa)")
     assert found == {"lon": "lon", "lat": "lat"}
 
 

@@ -1,0 +1,86 @@
+"""Roles settled by what the columns hold, where their names would mislead."""
+
+from __future__ import annotations
+
+import re
+
+import pandas as pd
+
+from sstpref.io.tracks.clean.depths import is_barometer
+from sstpref.io.tracks.parse.numbers import as_labels, is_empty
+from sstpref.io.tracks.parse.roles import by_key, by_name, find_roles, key
+from sstpref.io.tracks.parse.table import ReadOptions, Table, note
+
+_CLASSES = {name: name for name in "G3210ABZ"} | {"-1": "A", "-2": "B", "-3": "Z", "-9": "Z", "GPS": "G"}
+# Without positions there is nothing to fall back on, and an empty time must not turn tracks into a survey.
+_MAY_BE_PASSED_OVER = ("track", "value", "depth")
+_SAMPLE_ROWS = 5000
+
+
+def settle_roles(table: Table, options: ReadOptions) -> dict[str, str]:
+    """The column for each role, passing over an empty one, a barometer, and the depth of the sea floor."""
+    described = {name: table.attrs.get(name, {}) for name in table.frame}
+    if table.reread or table.levels is not None:
+        return find_roles(described, table.name, options.columns, table.roles)
+    settled, chosen = dict(table.roles), {key(name) for name in options.columns.values() if name}
+    keys = by_key(described)
+
+    def is_blank(name: str) -> bool:
+        return key(name) not in chosen and key(name) + "adjusted" not in keys and is_empty(table.frame[name])
+
+    def pass_over(name: str) -> None:
+        del described[name]
+        for role in [role for role in settled if settled[role] == name]:
+            del settled[role]
+
+    blank = [name for role in _MAY_BE_PASSED_OVER for name in by_name(role, described) if is_blank(name)]
+    had_temperature = by_name("value", blank)
+    for name in dict.fromkeys(blank):
+        pass_over(name)
+    while True:
+        roles = find_roles(described, table.name, options.columns, settled)
+        unfit = [roles[role] for role in _MAY_BE_PASSED_OVER if role in roles and is_blank(roles[role])]
+        had_temperature += [name for name in unfit if name == roles.get("value")]
+        if "depth" in roles and "depth" not in options.columns and not unfit:
+            depth = roles["depth"]
+            unfit = [depth] if is_barometer(table, depth, options) or _is_sea_floor(table, roles) else []
+        if not unfit:
+            break
+        pass_over(unfit[0])
+    if had_temperature and "value" not in roles and "value" not in options.columns:
+        note(f"{table.name}: {had_temperature[0]!r} is empty, so the positions are read without a temperature.")
+    if "location_class" not in {*roles, *options.columns} and table.interpolated is None:
+        free = [name for name in described if name not in roles.values()]
+        if found := [name for name in free if _is_class_column(name, table.frame[name])]:
+            roles["location_class"] = found[0]
+    return roles
+
+
+def location_class(label: str) -> str:
+    """An Argos class in its usual spelling, G for GPS, or nothing."""
+    return _CLASSES.get(re.sub(r"^LC ?|\.0$", "", label.upper()), "")
+
+
+def holds_classes(column: pd.Series) -> bool:
+    """Whether a column holds Argos classes, with both the digits and the letters that set them apart from a flag."""
+    labels = set(as_labels(column.iloc[:: max(1, len(column) // _SAMPLE_ROWS)])) - {""}
+    classes = {location_class(label) for label in labels}
+    return "" not in classes and bool(classes & set("0123")) and bool(set("AB") & {label.upper() for label in labels})
+
+
+def _is_class_column(name: str, column: pd.Series) -> bool:
+    about_fixes = re.fullmatch(
+        "(argos|fix|pos(ition)?|loc(ation)?)?(qual(ity)?|class|accuracy)(code|index)?", key(name)
+    )
+    return bool(about_fixes) and holds_classes(column)
+
+
+def _is_sea_floor(table: Table, roles: dict[str, str]) -> bool:
+    """Whether the depth is the same at every level of a station, while another depth or pressure varies."""
+    others = [name for name in by_name("depth", table.frame.columns) if name != roles["depth"]]
+    if not others:
+        return False
+    station = [roles[role] for role in ("lon", "lat", "x", "y", "time") if role in roles]
+    levels = table.frame.head(_SAMPLE_ROWS).groupby(station)[[roles["depth"], *others]].nunique().max()
+    of_a_cast = any(key(name) == "ctdprs" for name in others)  # WOCE's DEPTH is always the sea floor's.
+    return of_a_cast or bool(levels.iloc[0] == 1 and levels.max() > 1)

@@ -1,0 +1,95 @@
+"""The depth of each row in metres, and which rows are levels of one profile."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sstpref.errors import InputError
+from sstpref.io.tracks.clean.profiles import SHALLOWEST, depth_range
+from sstpref.io.tracks.clean.quality import out_of_range
+from sstpref.io.tracks.parse.numbers import read_numbers, without_fills
+from sstpref.io.tracks.parse.roles import key, units_of, words
+from sstpref.io.tracks.parse.table import Floats, Levels, ReadOptions, Table, column_option
+from sstpref.io.tracks.parse.units import ATMOSPHERE, is_pressure, metres_per
+from sstpref.io.tracks.parse.zones import DAY, as_seconds
+
+#: The column of `profile_of`'s rows that holds the station's time, where ``time`` is each sample's own.
+STATION_TIME = "station time"
+#: The air's pressure at sea level stays within these, in decibars.
+_AIR_PRESSURE = (8.7, 10.9)
+_FILL = 99999.0
+
+
+def depth_units(table: Table, column: str) -> str:
+    """A column's units, from its attributes, its brackets or the end of its name as in ``depth_ft``."""
+    ending = re.fullmatch(r".*(?:depth|pressure|press?|prs)(.+)", key(column))
+    in_name = ending[1] if ending and metres_per(ending[1]) else ""
+    return units_of(column, table.attrs.get(column, {})) or in_name
+
+
+def depth_scale(table: Table, column: str) -> float:
+    """The metres in one of a column's units. Without units it is in metres or decibars."""
+    units = depth_units(table, column)
+    scale = metres_per(units) if units else 1.0
+    if scale is None:
+        raise InputError(
+            f"{table.name}: {column!r} is in {units!r}, which is no unit of depth or pressure that sstpref knows. "
+            f"Correct the unit, or if every reading is from the depth wanted, give {column_option('depth', None)}."
+        )
+    return scale
+
+
+def read_depths(table: Table, column: str, options: ReadOptions) -> Floats:
+    """Metres below the surface. A decibar counts as a metre."""
+    scale, units = depth_scale(table, column), depth_units(table, column)
+    stated = without_fills(read_numbers(table, column, options)[0])
+    stated[(stated == _FILL) | (stated * scale >= _FILL)] = np.nan
+    # A sensor at the surface reads a little below the 0 that many files give as the least valid pressure.
+    at_surface = np.where((stated < 0) & (stated * scale >= SHALLOWEST), 0.0, stated)
+    depths = np.where(out_of_range(table, column, stated, at_surface), np.nan, stated) * scale
+    if is_pressure(units) and re.search(r"\babs|(psi|bar)a\b", f"{words(column)} {units.lower()}"):
+        return depths - ATMOSPHERE
+    positive = str(table.attrs.get(column, {}).get("positive", "")).lower()
+    upward = positive == "up" or (depths < SHALLOWEST).sum() > (depths > 0).sum()
+    return 0.0 - depths if upward and (depths < 0).any() else depths
+
+
+def is_barometer(table: Table, column: str, options: ReadOptions) -> bool:
+    """Whether a pressure that does not say what it is of stays at that of the air."""
+    units = depth_units(table, column)
+    of_water = re.search("water|sea|ctd|abs", f"{key(column)} {table.attrs.get(column, {}).get('standard_name', '')}")
+    if of_water or not is_pressure(units) or (scale := metres_per(units) or 1.0) == 1.0:
+        return False
+    decibars = without_fills(read_numbers(table, column, options, small=scale > 0.1)[0]) * scale
+    decibars = decibars[decibars > 0]
+    return bool(decibars.size and np.mean((decibars > _AIR_PRESSURE[0]) & (decibars < _AIR_PRESSURE[1])) > 0.95)
+
+
+def may_be_sea_floor(table: Table, column: str) -> bool:
+    """Whether a column is just called depth, in a table whose format does not say what of."""
+    return key(column).startswith("depth") and table.keep_others and "standard_name" not in table.attrs.get(column, {})
+
+
+def profile_of(rows: pd.DataFrame, depths: Floats) -> np.ndarray:
+    """A number that the rows of one profile share. Rows repeated at one depth are no profile.
+
+    A profile's rows share their track, time and position. Where each sample has its own time, a station's rows are a
+    profile if they go one way through the water within a day.
+    """
+    group = _groups(rows)
+    if STATION_TIME in rows:
+        station = _groups(rows.drop(columns="time"))
+        samples = pd.DataFrame({"depth": depths, "seconds": as_seconds(rows["time"].to_numpy())}).dropna()
+        steps = samples.groupby(station[samples.index]).diff().groupby(station[samples.index])
+        one_way = (steps["depth"].min() > 0) | (steps["depth"].max() < 0)
+        casts = one_way.index[one_way & (steps["seconds"].sum().abs() < DAY)]
+        group = pd.factorize(np.where(np.isin(station, casts), -1 - station, group))[0]
+    top, bottom = depth_range(Levels(group, depths, depths), len(rows))
+    return pd.factorize(np.where((bottom > top)[group], group, -1 - np.arange(len(rows))))[0]
+
+
+def _groups(rows: pd.DataFrame) -> np.ndarray:
+    return rows.groupby(list(rows.columns), sort=False, dropna=False, observed=True).ngroup().to_numpy()

@@ -1,0 +1,96 @@
+"""The position of each row."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from sstpref.errors import InputError
+from sstpref.geometry.projection import LONLAT, parse_crs, transform
+from sstpref.geometry.region import wrap_longitude
+from sstpref.io.tracks.clean.quality import Flags, out_of_range
+from sstpref.io.tracks.clean.rows import SourceRows
+from sstpref.io.tracks.parse.numbers import (
+    as_labels,
+    is_text,
+    read_angles,
+    read_numbers,
+    report_unreadable,
+    without_fills,
+)
+from sstpref.io.tracks.parse.roles import key, units_of, words
+from sstpref.io.tracks.parse.table import Mask, ReadOptions, Table, column_option, note, option
+
+
+def add_positions(found: SourceRows, table: Table, options: ReadOptions, flags: Flags) -> None:
+    """Longitude and latitude, or x and y, and the rows in which they cannot be used."""
+    roles = found.roles
+    given = options.source_crs if options.source_crs is not None else table.crs
+    crs = None if given is None else parse_crs(given)
+    pair = ("lon", "lat") if "lon" in roles else ("x", "y")
+    angular = "lon" in roles or (crs is not None and crs.is_geographic)
+    axes, (unreadable, invalid) = [], np.zeros((2, len(table.frame)), bool)
+    for role, hemispheres in zip(pair, ("EW", "NS"), strict=True):
+        name = roles[role]
+        values, bad = read_angles(table, name, options, hemispheres) if angular else read_numbers(table, name, options)
+        report_unreadable(table, name, bad, ~np.isnan(values), "a position", f"Name another: {column_option(role)}.")
+        # Files that keep longitudes from 0 to 360 often declare -180 to 180, and the reverse.
+        turns = (0, -360, 360) if angular and hemispheres == "EW" else (0,)
+        invalid |= out_of_range(table, name, *(values + turn for turn in turns))
+        if angular and not (values < 0).any():
+            values = np.where(_in_far_hemisphere(table, name, hemispheres), -values, values)
+        axes.append(values)
+        unreadable |= bad
+    x, y = axes
+    missing = np.isnan(x) | np.isnan(y)
+    if angular and crs is not None and crs.is_projected and (np.abs(y) > 360).sum() > (np.abs(y) <= 360).sum():
+        angular = False  # Projected coordinates under the names of longitude and latitude.
+    if angular:
+        possible = (np.abs(y) <= 90) & (x >= -360) & (x <= 720)
+        filled = np.isnan(without_fills(x) + without_fills(y)) | np.isin(y, (99999, 999999, 999, -99, 99))
+        if (~possible & ~missing & ~filled).sum() > possible.sum():
+            first = int((~possible & ~missing & ~filled).argmax())
+            raise InputError(
+                f"{table.place(first)}: {x[first]:g}, {y[first]:g} is no longitude and latitude, nor are most others. "
+                "If the columns are swapped, name them with columns= (--column lon=NAME --column lat=NAME). "
+                f"If they are projected, give their CRS, as with {option('source_crs', 'EPSG:3031')}."
+            )
+        x, y = np.where(possible, x, np.nan), np.where(possible, y, np.nan)
+        if crs is not None and crs.is_geographic:
+            x, y = transform(x, y, crs, LONLAT)
+        with np.errstate(invalid="ignore"):
+            found.frame["lon"], found.frame["lat"] = wrap_longitude(x), y
+    else:
+        possible = (np.abs(x) < 1e19) & (np.abs(y) < 1e19) & ~((x == y) & np.isnan(without_fills(x)))
+        if crs is not None and key(units_of(roles[pair[0]], table.attrs.get(roles[pair[0]], {}))) == "km":
+            scale = 1000.0 / crs.axis_info[0].unit_conversion_factor
+            x, y = x * scale, y * scale
+        found.frame["x"], found.frame["y"], found.crs = x, y, crs
+    found.unusable |= {"unreadable position": unreadable, "no position": missing, "impossible position": ~possible}
+    found.unusable["position out of its valid range"] = invalid
+    bad = flags.bad(roles[pair[0]], pair[0]) | flags.bad(roles[pair[1]])
+    found.unusable["position flagged bad"] = bad | table.rejected.get("position flagged bad", False)
+
+
+def doubt_planar(found: SourceRows) -> None:
+    """GIS programs export longitude and latitude as X and Y."""
+    frame = found.frame
+    bare = "x" in frame and found.crs is None and frame["time"].dtype.kind == "M" and found.kind != "Dataset"
+    if bare and frame["x"].abs().max() <= 360 and frame["y"].abs().max() <= 90:
+        note(
+            f"{found.name}: x and y are taken as planar. If they are longitude and latitude, "
+            f"give {option('source_crs', 'EPSG:4326')}."
+        )
+
+
+def _in_far_hemisphere(table: Table, name: str, hemispheres: str) -> Mask | bool:
+    """Where unsigned degrees are south or west, by their heading or by a column of letters beside them."""
+    far = {"NS": "s|south", "EW": "w|west"}[hemispheres]
+    if re.search(rf" (degrees? ?)?({far})$", words(f"{name} {units_of(name, table.attrs.get(name, {}))}")):
+        return True
+    position = list(table.frame).index(name)
+    for other in table.frame.columns[position + 1 : position + 2]:
+        if is_text(table.frame[other]) and set(as_labels(table.frame[other].head(200))) - {""} <= set(hemispheres):
+            return as_labels(table.frame[other]) == hemispheres[1]
+    return False

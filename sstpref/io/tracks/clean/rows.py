@@ -1,0 +1,79 @@
+"""Rows once they are understood: each source's own, and those that are kept of them all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+
+from sstpref.io.tracks.clean.profiles import DEPTH_TOLERANCE
+from sstpref.io.tracks.parse.table import Floats, Mask, listing
+
+#: The variable that is 1 where a position was worked out from fixes at other times.
+INTERPOLATED = "position_interpolated"
+OUTSIDE_SELECTION = "outside the selection"
+OUTSIDE_BOX = "outside the box"
+OUTSIDE_DATES = "outside the dates"
+
+
+@dataclass
+class SourceRows:
+    """One source's rows under the names of canonical tracks, none yet removed."""
+
+    name: str
+    kind: str
+    frame: pd.DataFrame
+    roles: dict[str, str]
+    #: Rows that cannot be used, and rows that only lack a response, by reason in order of precedence.
+    unusable: dict[str, Mask]
+    lacking: dict[str, Mask] = field(default_factory=dict)
+    attrs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    response: str | None = None
+    crs: pyproj.CRS | None = None
+    depth: float | None = None
+    #: The shallowest and deepest level of each profile.
+    extent: tuple[Floats, Floats] | None = None
+    #: Whether the format gives profiles, whose depths no option can set aside.
+    has_levels: bool = False
+    #: Whether nothing says that the depths are the sensor's, and not the sea floor's.
+    bare_depths: bool = False
+    #: How far from the depth a level may be.
+    tolerance: float = DEPTH_TOLERANCE
+    #: Columns that might tell animals apart, if the track's does not.
+    identities: list[str] = field(default_factory=list)
+    #: As in `Table`.
+    serial: str = ""
+    counted: bool = False
+    reread: bool = False
+
+    @property
+    def usable(self) -> Mask:
+        return ~np.logical_or.reduce([np.zeros(len(self.frame), bool), *self.unusable.values()])
+
+    @property
+    def dated(self) -> bool:
+        return "time" in self.frame and self.frame["time"].dtype.kind == "M"
+
+
+@dataclass
+class KeptRows:
+    """The rows that are kept, and the account of the rest."""
+
+    parts: list[SourceRows]
+    frame: pd.DataFrame
+    response: str | None
+    rows_read: int
+    dropped: dict[str, int] = field(default_factory=dict)
+    #: The box and dates that were asked for, as attributes.
+    bounds: dict[str, Any] = field(default_factory=dict)
+
+
+def axes_of(frame: pd.DataFrame) -> tuple[str, str]:
+    return ("lon", "lat") if "lon" in frame else ("x", "y")
+
+
+def name_of(parts: list[SourceRows]) -> str:
+    return parts[0].name if len(parts) == 1 else f"The input ({listing((part.name for part in parts), 3)})"
