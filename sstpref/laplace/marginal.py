@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from sstpref.laplace.information import average_information
 from sstpref.laplace.joint import Joint, Point
 from sstpref.laplace.sparse.solvers import NotPositiveDefinite
 from sstpref.laplace.terms import Model, Values
@@ -127,12 +128,24 @@ class Marginal:
         if self.factor.matrix is not evaluation.precision:
             self._factorise(evaluation.precision)
 
+    def information(self, evaluation: Evaluation) -> np.ndarray:
+        """The average information about the free parameters, on the working scale. See ``average_information``."""
+        self.restore(evaluation)
+        self.joint.set_values(evaluation.values)
+        with np.errstate(all="ignore"):
+            return average_information(self.joint, evaluation.point, list(evaluation.gradient))
+
     def mode_slopes(self, evaluation: Evaluation) -> dict[str, np.ndarray]:
         """The derivative of the mode in each free parameter."""
-        if not evaluation.slopes:
+        if evaluation.mixed and not evaluation.slopes:
+            hessian, mixed = evaluation.hessian, np.array(list(evaluation.mixed.values()))
             with np.errstate(all="ignore"):
-                for name, mixed in evaluation.mixed.items():
-                    evaluation.slopes[name] = -self._solve_exact(evaluation.hessian, evaluation.precision, mixed)
+                self._guide_by(hessian, evaluation.precision)
+                if self._guide.matrix is hessian:
+                    moves = list(self._guide.solve(mixed.T).T)
+                else:
+                    moves = [self._solve_exact(hessian, evaluation.precision, vector) for vector in mixed]
+            evaluation.slopes.update({name: -move for name, move in zip(evaluation.mixed, moves, strict=True)})
         return evaluation.slopes
 
     def covariance_with(self, evaluation: Evaluation, block: np.ndarray) -> np.ndarray:
@@ -156,6 +169,10 @@ class Marginal:
                 return
         self._guide.factorise(stand_in())
 
+    def _guide_by(self, hessian: np.ndarray, stand_in: np.ndarray) -> None:
+        if self._guide.matrix is not hessian and self._guide.matrix is not stand_in:
+            self._renew_guide(hessian, lambda: stand_in)
+
     def _solve_exact(
         self, hessian: np.ndarray, stand_in: np.ndarray, vector: np.ndarray, tolerance: float = 0.0
     ) -> np.ndarray:
@@ -163,8 +180,7 @@ class Marginal:
             solution, outcome = self._conjugate_gradients(hessian, vector, lambda _: tolerance, 2 * _PATIENCE)
             if outcome is _Outcome.SOLVED:
                 return solution
-        if self._guide.matrix is not hessian and self._guide.matrix is not stand_in:
-            self._renew_guide(hessian, lambda: stand_in)
+        self._guide_by(hessian, stand_in)
         if self._guide.matrix is hessian:
             return self._guide.solve(vector)
         return self._conjugate_gradients(hessian, vector, lambda size: 1e-12 * size, 200)[0]

@@ -14,6 +14,12 @@ from sstpref.laplace.marginal import Evaluation, Marginal, NoMode
 TOLERANCE = 1e-3
 #: Curvature below this, a standard error of 5 on the working scale, is no information at all.
 FLAT = 0.04
+#: A factorisation of this many operations makes an evaluation take a tenth of a second or more.
+COSTLY = 1e9
+# The gain at which a search stops: 0.01, 0.1 and 0.2 standard errors from the maximum.
+_FINE_TOLERANCE, _COSTLY_TOLERANCE, _ROUGH_TOLERANCE = 5e-5, 0.005, 0.02
+# A step that gains more than this leaves the place where anything learnt about the curvature holds.
+_FAR = 0.3
 _MAX_STEP = 1.0
 _MAX_EVALUATIONS = 200
 
@@ -23,7 +29,7 @@ class Curvature(NamedTuple):
 
     names: list[str]
     matrix: np.ndarray
-    #: By differences of the gradient, and not by BFGS's updates.
+    #: By differences of the gradient, and not from the average information or the search's own steps.
     measured: bool = True
 
 
@@ -41,6 +47,8 @@ class Optimum:
     remaining: float
     #: The least eigenvalue of the Hessian, and the parameter that weighs most in its direction.
     least_curvature: tuple[float, str]
+    #: The most that may remain in a fit that has converged.
+    allowed: float = TOLERANCE
 
     @property
     def values(self) -> dict[str, float]:
@@ -48,7 +56,7 @@ class Optimum:
 
     @property
     def converged(self) -> bool:
-        return self.remaining < TOLERANCE and self.least_curvature[0] > -10 * FLAT
+        return self.remaining < self.allowed and self.least_curvature[0] > -10 * FLAT
 
 
 class _State(NamedTuple):
@@ -65,41 +73,72 @@ def maximise(
     latent: np.ndarray | None = None,
     curvature: Curvature | None = None,
     rough: bool = False,
+    tolerance: float | None = None,
+    measure: bool | None = None,
     report: Callable[[int, float], None] | None = None,
 ) -> Optimum:
-    """Run BFGS from the parameters' starts, then difference the exact gradient for the Hessian.
+    """Take Newton's steps on the average information, as corrected by BFGS, and then find the Hessian.
 
-    ``start``, ``latent`` and ``curvature`` pass on what a similar fit found. A ``rough`` fit stops early and keeps
-    BFGS's own curvature. Raises ``NoMode`` only if the likelihood cannot be evaluated at the start.
+    Raises ``NoMode`` only if the likelihood cannot be evaluated at the start.
+
+    Parameters
+    ----------
+    start, latent, curvature
+        What a similar fit found.
+    rough
+        Stop early, and keep the search's own curvature.
+    tolerance
+        Stop when a step would gain less log likelihood than this, which is √(2 tolerance) standard errors from the
+        maximum. The default is looser for a costly model.
+    measure
+        Difference the gradient for the Hessian, at one evaluation for each parameter. The default is to, unless the
+        model is normal and costly. Its average information then serves, where it has one.
     """
-    search = _Search(marginal, fixed or {}, report)
+    costly = marginal.factor.operations > COSTLY
+    if tolerance is None:
+        tolerance = _ROUGH_TOLERANCE if rough else _COSTLY_TOLERANCE if costly else _FINE_TOLERANCE
+    if measure is None:
+        measure = not (costly and marginal.joint.quadratic)
+    search = _Search(marginal, fixed or {}, report, allowed=max(TOLERANCE, 4 * tolerance))
     state = search.begin(start or {}, latent)
     earlier = None if curvature is None else search.aligned(curvature)
-    hessian = search.first_curvature(earlier)
+    hessian = search.first_curvature(state, earlier)
     for _ in range(1 if rough else 4):
         before = state.evaluation.nll
-        state, hessian = search.descend(state, hessian, 0.02 if rough else TOLERANCE / 20)
+        state, hessian = search.descend(state, hessian, tolerance)
         if rough:
             break
+        if not measure and search.informed(state):
+            optimum = search.summary(state, search.information(state))
+            if optimum.converged:
+                return optimum
         hessian = search.differenced_hessian(state, hessian, earlier if curvature and curvature.measured else None)
         optimum = search.summary(state, hessian)
-        stuck = search.measured > 1 and before - state.evaluation.nll < TOLERANCE / 10
+        stuck = search.measured > 1 and before - state.evaluation.nll < search.allowed / 10
         if optimum.converged or stuck or search.exhausted:
             return optimum
         state, hessian = search.leave_saddle(state, hessian), _positive(hessian)
     return search.summary(state, hessian if rough else search.differenced_hessian(state, hessian))
 
 
-def _positive(matrix: np.ndarray) -> np.ndarray:
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     roots, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(np.abs(roots), FLAT)) @ axes.T
+    return (axes * np.maximum(np.abs(roots), FLAT) ** exponent) @ axes.T
+
+
+def _positive(matrix: np.ndarray) -> np.ndarray:
+    return _power(matrix, 1)
 
 
 class _Search:
     def __init__(
-        self, marginal: Marginal, fixed: Mapping[str, float], report: Callable[[int, float], None] | None
+        self,
+        marginal: Marginal,
+        fixed: Mapping[str, float],
+        report: Callable[[int, float], None] | None,
+        allowed: float,
     ) -> None:
-        self.marginal, self.report = marginal, report
+        self.marginal, self.report, self.allowed = marginal, report, allowed
         known = marginal.model.parameters
         self.fixed = {name: value for name, value in fixed.items() if name in known}
         self.free = [parameter for name, parameter in known.items() if name not in fixed]
@@ -107,6 +146,7 @@ class _Search:
         self.lower = np.array([parameter.to_working(parameter.lower) for parameter in self.free])
         self.upper = np.array([parameter.to_working(parameter.upper) for parameter in self.free])
         self.count = self.measured = 0
+        self._information: tuple[_State, np.ndarray] | None = None
 
     @property
     def exhausted(self) -> bool:
@@ -139,12 +179,25 @@ class _Search:
         hessian[np.ix_(new, new)] = earlier.matrix[np.ix_(old, old)]
         return hessian
 
-    def first_curvature(self, earlier: np.ndarray | None) -> np.ndarray:
-        hessian = np.diag([float(parameter.information) for parameter in self.free])
-        if earlier is not None:
-            known = np.ix_(*[np.flatnonzero(np.isfinite(np.diag(earlier)))] * 2)
-            hessian[known] = _positive(earlier[known])
-        return hessian
+    def information(self, state: _State) -> np.ndarray:
+        """The average information, with NaN where there is none."""
+        if self._information is None or self._information[0] is not state:
+            self._information = state, self.marginal.information(state.evaluation)
+        return self._information[1]
+
+    def informed(self, state: _State) -> bool:
+        """Whether the average information covers every parameter."""
+        return bool(np.isfinite(self.information(state)).all())
+
+    def guide(self, state: _State) -> np.ndarray:
+        """The average information, or else each parameter's own guess."""
+        return _overlaid(np.diag([float(parameter.information) for parameter in self.free]), self.information(state))
+
+    def first_curvature(self, state: _State, earlier: np.ndarray | None) -> np.ndarray:
+        if earlier is None or not self.free:
+            return self.guide(state)
+        hessian = _overlaid(self.guide(state), earlier)
+        return self.guide(state) if self.newton_step(state, hessian)[1] > _FAR and self.informed(state) else hessian
 
     def held(self, state: _State) -> np.ndarray:
         """Which parameters press against a bound."""
@@ -166,10 +219,19 @@ class _Search:
     def descend(self, state: _State, hessian: np.ndarray, tolerance: float) -> tuple[_State, np.ndarray]:
         while self.free and not self.exhausted:
             step, gain = self.newton_step(state, hessian)
-            moved = self.line_search(state, step) if gain >= tolerance else None
-            if moved is None:
+            if gain < tolerance:
                 break
-            hessian = _bfgs_update(hessian, moved.position - state.position, moved.gradient - state.gradient)
+            guide = self.guide(state)
+            if (moved := self.line_search(state, step)) is None:
+                break
+            if gain > _FAR and self.informed(moved):
+                hessian = self.guide(moved)
+            else:
+                # The change in the gradient tells of the curvature halfway along the step.
+                halfway = (guide + self.guide(moved)) / 2
+                secant = moved.position - state.position, moved.gradient - state.gradient
+                hessian = _bfgs_update(_carried(hessian, guide, halfway), *secant)
+                hessian = _carried(hessian, halfway, self.guide(moved))
             state = moved
         return state, hessian
 
@@ -251,9 +313,22 @@ class _Search:
             least = float(roots[0]), self.names[inside[np.abs(axes[:, 0]).argmax()]]
         remaining = self.newton_step(state, _positive(hessian))[1] if inside.size else 0.0
         at_bound = {self.names[i]: "lower" if state.gradient[i] > 0 else "upper" for i in np.flatnonzero(held)}
-        return Optimum(
-            state.evaluation, Curvature(self.names, hessian, self.measured > 0), covariance, at_bound, remaining, least
-        )
+        curvature = Curvature(self.names, hessian, self.measured > 0)
+        return Optimum(state.evaluation, curvature, covariance, at_bound, remaining, least, self.allowed)
+
+
+def _overlaid(matrix: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """``matrix``, with the block in which ``other`` is not NaN taken from that."""
+    known = np.isfinite(np.diag(other))
+    result = np.where(np.outer(~known, ~known), matrix, 0.0)
+    result[np.ix_(known, known)] = _positive(other[np.ix_(known, known)])
+    return result
+
+
+def _carried(hessian: np.ndarray, old_guide: np.ndarray, new_guide: np.ndarray) -> np.ndarray:
+    """The Hessian that stands to a new guide as this one does to the old."""
+    stretch = _power(new_guide, 0.5) @ _power(old_guide, -0.5)
+    return _positive(stretch @ hessian @ stretch.T)
 
 
 def _bfgs_update(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

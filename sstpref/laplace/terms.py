@@ -16,6 +16,7 @@ from sstpref.laplace.parameters import Parameter
 Values = Mapping[str, Any]
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]
 COMPLEX_STEP = 1e-30
+_RIDGE = 1e-8
 LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
@@ -82,6 +83,20 @@ class LocalTerm(ABC):
         With ``exact=False`` the curvature must be positive semi-definite: Gauss–Newton, say.
         """
 
+    def solve(self, pulls: np.ndarray, curvature: np.ndarray, values: Values) -> np.ndarray:
+        """The changes in the inputs that change the gradient by each of ``pulls`` (p, k, m), or NaN if none would.
+
+        This takes each piece alone, which serves wherever a parameter only scales it. A chain has to do better.
+        """
+        sizes = np.sqrt(np.einsum("aam->am", curvature)) + 1e-150
+        if len(sizes) == 1:
+            return pulls / sizes**2
+        # The ridge stands in for a pseudo-inverse, and what it has to supply is out of the curvature's reach.
+        scaled = (curvature / sizes / sizes[:, None]).T + _RIDGE * np.eye(len(sizes))
+        moves = np.linalg.solve(scaled, (pulls / sizes).T).T
+        missed, whole = (np.square(part).sum(axis=(1, 2), keepdims=True) for part in (_RIDGE * moves, pulls / sizes))
+        return np.where(missed <= _RIDGE * whole, moves / sizes, np.nan)
+
 
 class GaussianPrior(ABC):
     """A zero-mean normal prior on a block, whose precision has a fixed sparse pattern."""
@@ -103,6 +118,10 @@ class GaussianPrior(ABC):
     @abstractmethod
     def log_determinant(self, values: Values) -> tuple[float, dict[str, float]]:
         """The log-determinant of the precision, and its derivative in each parameter."""
+
+    def solve(self, x: np.ndarray, values: Values) -> np.ndarray | None:
+        """The covariance times each column of ``x``. It is optional, and saves most of a fit's evaluations."""
+        return None
 
 
 @dataclass

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_banded
 
 from sstpref.laplace.terms import LOG_TWO_PI, Derivatives, Linear, LocalTerm, Values
 
@@ -59,6 +60,17 @@ class AlongTrack(LocalTerm):
         value = 0.5 * (pull * innovation - np.log(precision) + LOG_TWO_PI)
         curvature = np.array([[precision, cross], [cross, -correlation * cross]])
         return value, np.array([pull, -correlation * pull]), curvature
+
+    def solve(self, pulls: np.ndarray, curvature: np.ndarray, values: Values) -> np.ndarray:
+        # The whole chain's precision is BᵀDB, where B takes states to innovations.
+        precision, beside = curvature[0, 0], curvature[0, 1, 1:] / curvature[0, 0, 1:]
+        on_states, ones = pulls[:, 0].T.copy(), np.ones(precision.size)
+        on_states[:-1] += (pulls[:, 1] * self.linked)[:, 1:].T
+        innovations = solve_banded((0, 1), [np.append(0.0, beside), ones], on_states, check_finite=False)
+        states = solve_banded(
+            (1, 0), [ones, np.append(beside, 0.0)], innovations / precision[:, None], check_finite=False
+        )
+        return np.stack([states.T, np.roll(states.T, 1, axis=1) * self.linked], axis=1)
 
 
 def random_walk(

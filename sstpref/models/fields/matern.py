@@ -49,6 +49,15 @@ class MaternOperators:
             self._remembered[phi] = self._factor.log_determinant(), -2 * trace / phi**3
         return self._remembered[phi]
 
+    def solve(self, x: np.ndarray, phi: float) -> np.ndarray:
+        """(K (C⁻¹K)^ν)⁻¹ times each column of ``x``."""
+        operator = self._mass / phi**2 + self._stiffness
+        if not np.array_equal(self._factor.matrix, operator):  # type: ignore[arg-type]
+            self._factor.factorise(operator)
+        for _ in range(self.smoothness):
+            x = self.mesh.mass[:, None] * self._factor.solve(x)
+        return self._factor.solve(x)
+
 
 class MaternPrior(GaussianPrior):
     """A field with standard deviation σ, scale φ and smoothness ν of 1 or 2 (equation 2.2).
@@ -87,6 +96,10 @@ class MaternPrior(GaussianPrior):
         value = mesh.size * np.log(scale) + (nu + 1) * operator - nu * np.log(mesh.mass).sum()
         slopes = -2 * mesh.size / values[self._sigma], 2 * nu * mesh.size / phi + (nu + 1) * derivative
         return float(value), dict(zip(self.parameters, slopes, strict=False))
+
+    def solve(self, x: np.ndarray, values: Values) -> np.ndarray:
+        scale, phi = self._scale(values)
+        return self.operators.solve(x, phi) / scale
 
 
 def complexity_penalty(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sstpref.geometry.projection import MAX_SCALE_ERROR
 from sstpref.io.tracks.open import lost_counts
-from sstpref.laplace.optimise import FLAT, TOLERANCE
+from sstpref.laplace.optimise import FLAT
 from sstpref.models.fields.matern import practical_range
 from sstpref.models.stages import FEWEST_EDGES_IN_PHI
 from sstpref.workflows.conclusion import Conclusion
@@ -71,7 +71,7 @@ def _optimum(evidence: Evidence) -> Iterator[Check]:
     )
     yield Check(
         "gradient",
-        optimum.remaining < TOLERANCE,
+        optimum.remaining < optimum.allowed,
         f"one more step would raise the log likelihood by {optimum.remaining:.2g}",
         _SIMPLER,
     )
