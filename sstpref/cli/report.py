@@ -45,7 +45,7 @@ def report(
 
     from sstpref.io.outputs.atomic import check_outputs
     from sstpref.io.outputs.maps import is_result
-    from sstpref.workflows.dispatch import open_result
+    from sstpref.workflows.dispatch import is_converged, open_result
     from sstpref.workflows.estimate.run import estimate
     from sstpref.workflows.report.contents import SUFFIXES, open_scores
     from sstpref.workflows.result.predict import check_map
@@ -63,7 +63,7 @@ def report(
             _refuse([*source.paths[1:], *model, *remapping, *([] if tracks else source.options)], first, "map")
             result = open_result(first)
             result.pref.report(output, tracks=Source(tracks, source.options).open() if tracks else None, **page)
-            converged = bool(result.pref.checks["passed"].filter(like="convergence").all())
+            converged = is_converged(result)
         else:
             if tracks:
                 raise InputError("--tracks draws tracks on a finished map. A fit has its own, so leave it out.")

@@ -37,6 +37,13 @@ def stored_checks(dataset: xr.Dataset) -> pd.DataFrame:
     return check_table(read_record(dataset, "checks"))
 
 
+def is_converged(dataset: xr.Dataset) -> bool:
+    """A map that has lost its checks says nothing against it."""
+    if not (_is_cube(dataset) or "sstpref_checks" in dataset.attrs):
+        return True
+    return bool(stored_checks(dataset)["passed"].filter(like="convergence").all())
+
+
 def stored_summary(dataset: xr.Dataset) -> str:
     if _is_cube(dataset):
         return cube_results.summary(dataset)

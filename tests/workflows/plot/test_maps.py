@@ -75,3 +75,37 @@ def test_refusals(tmp_path):
         plot(sample_map(series=True, months=40))
     with pytest.raises(InputError, match=".png"):
         save_figure(plot(tracks()), tmp_path / "a.docx")
+
+
+def test_a_track_is_broken_at_a_gap_of_weeks():
+    resumed = tracks(70).assign(time=("obs", pd.Timestamp("2020-01-05") + pd.to_timedelta([0, 1, 2, 30, 31], "D")))
+    lines = drawn(plot(sample_map(), tracks=resumed).axes[0], LineCollection)[0]
+    assert [segment[:, 0].tolist() for segment in lines.get_segments()] == [[70, 71, 72], [73, 74]]
+
+
+def test_tracks_fade_where_they_crowd():
+    lon, lat = np.random.default_rng(0).normal([[66], [-52]], 0.05, (2, 500))
+    crowd = pd.DataFrame({"lon": lon, "lat": lat, "sst": 1.0, "time": pd.date_range("2020", periods=500, freq="2h")})
+    table = pd.concat([crowd.assign(id="a"), tracks(70).to_dataframe().assign(id="b")])
+    opacity = drawn(plot(sample_map(), tracks=table).axes[0], LineCollection)[0].get_colors()[:, 3]
+    assert opacity[-1] == 0.8 and opacity[:-1].max() < 0.15
+
+
+def test_no_hole_lines_the_coast_and_the_far_cells_are_hatched():
+    grid = sample_map()
+    ax = plot(grid, layer="sst").axes[0]
+    assert grid.sst.isnull().any() and not np.ma.is_masked(drawn(ax, QuadMesh)[0].get_array())
+    (stripes,) = [item.get_paths()[0] for item in drawn(ax, ContourSet) if item.hatches == ["////"]]
+    assert stripes.contains_point((74, -50.3)) and not stripes.contains_point((74, -49.7))
+
+
+def test_the_title_has_the_depth_of_the_readings():
+    shallow = tracks(70).assign(depth=("obs", [2.0] * 5))
+    assert titles(plot(sample_map(), tracks=shallow))[0].startswith("(a) Temperature, 2 m")
+
+
+def test_a_ring_round_the_pole_is_drawn_as_a_ring():
+    ax = plot(sample_map((-180, -64, 180, -50), "2deg"), layer="sst").axes[0]
+    radius = np.hypot(*drawn(ax, QuadMesh)[0].get_coordinates().T)
+    np.testing.assert_allclose(radius, np.broadcast_to(radius[0], radius.shape))
+    assert ax.get_aspect() == 1 and radius[0, 0] < radius[0, -1] and "60°S" in [text.get_text() for text in ax.texts]

@@ -19,7 +19,8 @@ class Pointer {
     }
     // Plotly would take a pinch for a pan.
     for (const type of ["touchstart", "touchmove"]) {
-      node.addEventListener(type, (event) => event.touches.length > 1 && event.stopPropagation(), true);
+      const keep = (event) => event.touches.length > 1 && (event.stopPropagation(), event.preventDefault());
+      node.addEventListener(type, keep, { capture: true, passive: false });
     }
   }
 
