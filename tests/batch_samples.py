@@ -1,5 +1,8 @@
 """Profiles for batches, from a sea whose temperature is known."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 
@@ -22,3 +25,16 @@ def profiles(counts=(60, 60, 3, 0, 60), seed=0):
             tag = [f"tag{n % 12}" for n in range(count)]
             months.append(pd.DataFrame({"id": tag, "time": time, **places, "depth": depth, "temp": temp}))
     return pd.concat([month for month in months if len(month)], ignore_index=True)
+
+
+def contents(path):
+    """Each file of a store, with the time at which it was written."""
+    files = (file for file in path.rglob("*") if file.is_file() and file.name != ".lock")
+    return {file.relative_to(path): (file.read_bytes(), file.stat().st_mtime_ns) for file in files}
+
+
+def start(stack, *arguments, **pipes):
+    """Run a Python module until the ExitStack closes."""
+    process = stack.enter_context(subprocess.Popen([sys.executable, "-m", *map(str, arguments)], text=True, **pipes))
+    stack.callback(process.kill)
+    return process

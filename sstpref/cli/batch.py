@@ -26,11 +26,16 @@ def batch(
     freq: Annotated[str, typer.Option(metavar="STEP", help="The windows: MS (months), QS, YS, 2MS, W, 10D...")] = "MS",
     grid: GridSpec = None,
     mask: Mask = "auto",
+    extend: Annotated[
+        bool, typer.Option("--extend", help="Add new windows to the cube, and refit those whose readings changed.")
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Start again, instead of resuming.")] = False,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
     """Fit each month at each depth into one Zarr cube. Run it again to complete a run that was cut short.
+
+    When the tags have reported again, give the same command with --extend, and the old readings with the new.
 
     Example: sstpref batch seals/*_prof.nc --depths 6,50,100 --bbox 60 -65 120 -45 -o cube.zarr
     """
@@ -41,7 +46,7 @@ def batch(
     layout = {"depths": _metres(depths) if depths else None, "freq": freq, "grid": grid, "mask": mask}
     with progress(quiet) as report:
         options: dict[str, Any] = layout | source.options | model
-        cube = library.batch(source.paths, output, overwrite=overwrite, progress=report, **options)
+        cube = library.batch(source.paths, output, extend=extend, overwrite=overwrite, progress=report, **options)
     status = cube["status"].to_numpy()
     sound = not ((status == Status.NOT_CONVERGED) | (status == Status.FAILED)).any()
     if as_json:

@@ -137,7 +137,7 @@ class Options:
         "--sampling NAME",
     )
     preset: str | None = option(
-        None, one_of("paper"), "The published model: a constant mean, independent errors and no priors.",
+        None, one_of("paper", "0.1"), "The published model: a constant mean, independent errors and no priors.",
         "--preset NAME",
     )
     fixed: Mapping[str, float] = option(

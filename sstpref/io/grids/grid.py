@@ -24,6 +24,7 @@ from sstpref.io.grids.time_axis import find_time, read_steps
 #: A global grid at 1/12° has 9.3 million.
 MAX_CELLS = 10_000_000
 SODA_SPACING = 0.5
+_SODA_NAMES = ("soda3", "soda")
 _CELLS_ACROSS = 100
 _SPACING = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(?:/([1-9]\d*))?\s*(deg|degrees?|°|km|m|)")
 _FORMS = "Give 'soda3', a spacing such as '0.25deg' or '10km', or a gridded file or Dataset."
@@ -101,7 +102,7 @@ def resolve_grid(spec: Any, region: Region, projection: Projection) -> Grid:
         return _spaced(float(spec), "", region, projection)
     if isinstance(spec, str):
         text = spec.strip().lower()
-        if text in ("soda3", "soda"):
+        if text in _SODA_NAMES:
             return _soda(_in_degrees(region, projection))
         if match := _SPACING.fullmatch(text):
             return _spaced(float(match[1]) / int(match[2] or 1), match[3], region, projection)
@@ -115,6 +116,14 @@ def resolve_grid(spec: Any, region: Region, projection: Projection) -> Grid:
         if grid.geographic:
             _check_rectangular(ds, grid, name, region)
         return grid
+
+
+def is_spacing(spec: Any) -> bool:
+    """Whether ``spec`` gives only the size of the cells, and leaves their extent to the region."""
+    if isinstance(spec, str):
+        text = spec.strip().lower()
+        return text in _SODA_NAMES or bool(_SPACING.fullmatch(text))
+    return spec is None or isinstance(spec, Real)
 
 
 def _check_rectangular(ds: xr.Dataset, grid: Grid, name: str, region: Region) -> None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import ctypes
+import glob
 import os
 import shutil
 import sys
 import tempfile
+import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -43,7 +45,7 @@ def atomic_output(path: str | os.PathLike[str], overwrite: bool = False) -> Iter
     path = check_output(path, overwrite)
     target, scratch = path.resolve(), None
     try:
-        scratch = Path(tempfile.mkdtemp(prefix=".sstpref-", suffix=".partial", dir=target.parent))
+        scratch = Path(tempfile.mkdtemp(prefix=_scratch_prefix(target), suffix=".partial", dir=target.parent))
         temporary = scratch / path.name
         yield temporary
         for file in temporary.rglob("*") if temporary.is_dir() else [temporary]:
@@ -71,10 +73,15 @@ def atomic_output(path: str | os.PathLike[str], overwrite: bool = False) -> Iter
             shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _exchange(new: Path, old: Path) -> bool:
+    """Swap two paths in one step, if the system can."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    return bool(swap and swap(_AT_FDCWD, os.fsencode(new), _AT_FDCWD, os.fsencode(old), _RENAME_EXCHANGE) == 0)
+
+
 def _swap(new: Path, old: Path) -> None:
     """Put ``new`` in the place of ``old``, where one is a folder and so a plain rename will not do."""
-    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    if exchange and exchange(_AT_FDCWD, os.fsencode(new), _AT_FDCWD, os.fsencode(old), _RENAME_EXCHANGE) == 0:
+    if _exchange(new, old):
         return
     aside = old.with_name(f"{old.name}{new.parent.stem}.earlier")
     os.rename(old, aside)
@@ -84,6 +91,31 @@ def _swap(new: Path, old: Path) -> None:
         os.rename(aside, old)
         raise
     os.rename(aside, new)
+
+
+def _scratch_prefix(target: Path) -> str:
+    """Tells one output's scratch folders from another's, however long its name."""
+    return f".sstpref-{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
+def _set_aside(target: Path) -> list[Path]:
+    return sorted(target.parent.glob(f"{glob.escape(target.name)}{_scratch_prefix(target)}*.earlier"))
+
+
+def restore_earlier(path: Path) -> None:
+    """Put back a folder that a killed run had set aside, where two could not be swapped in one step."""
+    target = path.resolve()
+    if not target.exists() and (aside := _set_aside(target)):
+        os.rename(aside[0], target)
+
+
+def remove_leftovers(store: Path) -> None:
+    """Delete what killed runs left in and beside a Zarr store. The caller must be its only writer."""
+    target = store.resolve()
+    for folder in [*target.parent.glob(f"{_scratch_prefix(target)}*.partial"), *_set_aside(target)]:
+        shutil.rmtree(folder, ignore_errors=True)
+    for chunk in target.glob("*/*.partial"):
+        chunk.unlink()
 
 
 def make_folder(path: str | os.PathLike[str]) -> Path:

@@ -35,10 +35,14 @@ _LAYERS = {
     "_ignorable": ("{} with sampling ignored", 1),
     "_ignorable_variance": ("prediction variance of {} with sampling ignored", 2),
     "_correction": ("correction to {} for preferential sampling", 1),
+    "_background": ("background of {}", 1),
+    "_anomaly": ("{} minus its background", 1),
     "_link": ("{} on the link scale", 0),
     "_link_variance": ("prediction variance of {} on the link scale", 0),
     "_location_variance": ("part of the variance of {} due to position error", 2),
 }
+#: The layers that are on the response's own scale, and not differences on it.
+_VALUES = ("", "_ignorable", "_background")
 _OTHER_LAYERS = {
     "relative_error": {
         "long_name": "relative error",
@@ -84,7 +88,7 @@ def layer_attrs(name: str, response: MappedVariable) -> dict[str, Any]:
     if suffix not in _LAYERS:
         return dict(_OTHER_LAYERS.get(name, {"long_name": name}))
     template, power = _LAYERS[suffix]
-    is_value, is_error = suffix in ("", "_ignorable"), suffix.endswith(("variance", "error"))
+    is_value, is_error = suffix in _VALUES, suffix.endswith(("variance", "error"))
     attrs = {
         "long_name": template.format(response.long_name or response.name),
         "coverage_content_type": "qualityInformation" if is_error else "modelResult",
@@ -96,9 +100,17 @@ def layer_attrs(name: str, response: MappedVariable) -> dict[str, Any]:
         attrs["units_metadata"] = "temperature: on_scale" if is_value else "temperature: difference"
     elif response.units:
         attrs["units"] = response.units if power == 1 else f"({response.units})^2"
-    if response.standard_name and (is_value or suffix == "_standard_error"):
+    if suffix == "_background":
+        # With a standard name it would pass for the map, to a program that looks a variable up by that.
+        attrs["coverage_content_type"] = "referenceInformation"
+    elif response.standard_name and (is_value or suffix == "_standard_error"):
         attrs["standard_name"] = response.standard_name + ("" if is_value else " standard_error")
     return attrs
+
+
+def is_period_mean(name: str, response: MappedVariable) -> bool:
+    """Whether a layer is a mean over its period. A variance is that of the mean, which is another thing."""
+    return name in [response.name + suffix for suffix in (*_VALUES, "_anomaly")]
 
 
 def map_dataset(
@@ -132,7 +144,7 @@ def map_dataset(
         if name == response.name:
             errors = [other for other in (f"{name}_standard_error", f"{name}_variance") if other in layers]
             attrs |= {"ancillary_variables": " ".join(errors)} if errors else {}
-        if periods is not None and name in (response.name, f"{response.name}_ignorable"):
+        if periods is not None and is_period_mean(name, response):
             attrs["cell_methods"] = f"{grid.time_name if series else 'time'}: mean"
         variables[name] = xr.Variable(dims, np.asarray(values, dtype=np.int32 if name == "n_obs" else float), attrs)
 

@@ -1,15 +1,9 @@
-"""The Zarr store that many fits fill, a slice at a time.
-
-A slice's ``status`` is written last, and Zarr replaces each chunk in one step. So whenever a run dies, every slice is
-either whole or still pending.
-"""
+"""The Zarr store that many fits fill, a slice at a time: what it holds, and how it is read."""
 
 from __future__ import annotations
 
 import json
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
@@ -19,18 +13,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstpref.errors import InputError, OutputError, OutputExistsError, SstprefError
-from sstpref.io.attributes import check_version, read_record, record_attrs
-from sstpref.io.grids.grid import Grid
-from sstpref.io.outputs.atomic import atomic_output, check_output
-from sstpref.io.outputs.cf import MappedVariable, layer_attrs, map_dataset, safe_name
-from sstpref.io.outputs.maps import write_map
+from sstpref.errors import InputError, OutputExistsError
+from sstpref.io.attributes import check_version, read_record
+from sstpref.io.grids.grid import Grid, grid_of
+from sstpref.io.outputs.atomic import check_output
+from sstpref.io.outputs.cf import MappedVariable, map_response
 
-CUBE_VERSION = 1
+#: Version 1 has no ``fingerprint`` for each slice, and its default model is the preset "0.1".
+CUBE_VERSION = 2
+#: The fingerprint of a slice whose readings are not known.
+UNKNOWN = 0
 #: A record is a row of characters, as in NetCDF, since GDAL reads no long strings. The padding compresses to nothing.
 RECORD_BYTES = 16_384
-_CHUNK = 512
-_AFRESH = "Give another name, or overwrite=True (--overwrite) to start again."
+AFRESH = "Give another name, or overwrite=True (--overwrite) to start again."
 
 
 class Status(IntEnum):
@@ -51,14 +46,14 @@ class Status(IntEnum):
 class Slice:
     """One window at one depth.
 
-    ``layers`` are (y, x), and empty if there is no map. ``mistake`` says that the input or an option was the cause.
+    ``layers`` are (y, x), and empty if there is no map. ``error`` is what made the fit fail.
     """
 
     status: Status
     readings: int
     record: Mapping[str, Any]
     layers: Mapping[str, np.ndarray] = field(default_factory=dict)
-    mistake: bool = False
+    error: BaseException | None = None
 
 
 @dataclass(frozen=True)
@@ -83,87 +78,50 @@ class CubeLayout:
         return len(self.windows), len(self.depths or [0])
 
 
-class CubeWriter:
-    """Fills a cube, and keeps other runs out of it until closed.
+@dataclass(frozen=True)
+class StoredCube:
+    """What a later run must know of a cube. The arrays are on (time, depth)."""
 
-    A new store appears with its first map, so a run that maps nothing leaves an earlier store as it was.
-    """
+    path: Path
+    version: int
+    grid: Grid
+    time_name: str
+    windows: np.ndarray
+    #: The start of one whole window, from which the others are counted. Version 1 does not state it.
+    origin: str | None
+    response: MappedVariable
+    identity: dict[str, Any]
+    options: dict[str, Any]
+    inputs: list[dict[str, Any]]
+    status: np.ndarray
+    n_readings: np.ndarray
+    fingerprints: np.ndarray
 
-    def __init__(self, path: Path, layout: CubeLayout, overwrite: bool) -> None:
-        self.path, self.layout, self.overwrite = path, layout, overwrite
-        self.status = np.zeros(layout.shape, np.int8)
-        self._arrays: dict[str, Any] = {}
-        self._early: dict[tuple[int, int], Slice] = {}
-        self._locks = ExitStack()
 
-    def __enter__(self) -> CubeWriter:
-        check_target(self.path, self.overwrite)
-        with ExitStack() as stack, _writing(self.path):
-            stack.enter_context(self._locks)
-            if (self.path / "status").is_dir():
-                self._locks.enter_context(_locked(self.path))
-            if self.path.exists() and not self.overwrite:
-                self._resume()
-            stack.pop_all()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._locks.close()
-
-    @property
-    def started(self) -> bool:
-        return bool(self._arrays)
-
-    def write(self, index: tuple[int, int], result: Slice) -> None:
-        self._early[index], self.status[index] = result, result.status
-        with _writing(self.path):
-            if result.layers and not self.started:
-                self._create(list(result.layers))
-            while self.started and self._early:
-                self._store(*self._early.popitem())
-
-    def _resume(self) -> None:
-        with open_cube(self.path) as cube:
-            stored, wanted = read_record(cube, "identity"), json.loads(_json(self.layout.identity))
-        if changed := [name for name in wanted | stored if stored.get(name) != wanted.get(name)]:
-            raise OutputExistsError(
-                f"{self.path} was made with other inputs or options, so this run cannot complete it. "
-                f"What differs: {', '.join(changed)}. {_AFRESH}"
-            )
-        self._open()
-        self.status = self._arrays["status"][:]
-        for leftover in self.path.glob("*/*.partial"):
-            leftover.unlink()
-
-    def _open(self) -> None:
-        import zarr
-
-        self._arrays = dict(zarr.open_group(self.path, mode="r+", zarr_format=2).arrays())
-
-    def _create(self, layers: list[str]) -> None:
-        with atomic_output(self.path, self.overwrite) as temporary:
-            with warnings.catch_warnings():
-                # No variable lists a projected grid's lon and lat until the layers are added.
-                warnings.filterwarnings("ignore", "cannot serialize global coordinates")
-                write_map(_skeleton(self.layout), temporary)
-            _add_sliced_arrays(temporary, self.layout, layers)
-            self._locks.close()
-        self._locks.enter_context(_locked(self.path))
-        self._open()
-
-    def _store(self, index: tuple[int, int], result: Slice) -> None:
-        values: dict[str, Any] = {}
-        if result.status != Status.TOO_LITTLE_DATA:
-            # Blank whatever this result lacks: a run that died may have written part of the slice.
-            values = {name: array.fill_value for name, array in self._arrays.items() if array.ndim == 4}
-            values |= {safe_name(name): layer for name, layer in result.layers.items()}
-            rows = {row["name"]: row for row in result.record.get("parameters", ())}
-            for name in self.layout.parameters:
-                values |= {f"{name}_{key}": rows.get(name, {}).get(key, np.nan) for key in ("estimate", "std_error")}
-            values["n_failed_checks"] = sum(not check["passed"] for check in result.record.get("checks", ()))
-        values |= {"n_readings": result.readings, "record": _packed(result.record), "status": int(result.status)}
-        for name, value in values.items():
-            self._arrays[name][index] = value
+def read_stored(path: Path) -> StoredCube:
+    with open_cube(path) as cube:
+        time = time_name(cube)
+        if absent := [name for name in ("status", "n_readings", "record", f"{time}_bnds") if name not in cube]:
+            raise OutputExistsError(f"{path} has lost {absent[0]!r}, so a batch cannot add to it. {AFRESH}")
+        # A batch gives each slice's record a chunk of one length. Other writers size it to the text.
+        if cube["status"].dims != (time, "depth") or cube["record"].encoding["chunks"] != (1, 1, RECORD_BYTES):
+            raise OutputExistsError(f"{path} is a copy or a part of a cube, which a batch cannot add to. {AFRESH}")
+        status = cube["status"].to_numpy()
+        return StoredCube(
+            path=path,
+            version=int(cube.attrs.get("sstpref_cube_version", 1)),
+            grid=grid_of(cube),
+            time_name=time,
+            windows=cube[f"{time}_bnds"].to_numpy().astype("datetime64[ns]"),
+            origin=read_record(cube, "origin") if "sstpref_origin" in cube.attrs else None,
+            response=MappedVariable.from_variable(cube[map_response(cube)]),
+            identity=read_record(cube, "identity"),
+            options=read_record(cube, "options"),
+            inputs=read_record(cube, "inputs"),
+            status=status,
+            n_readings=cube["n_readings"].to_numpy(),
+            fingerprints=cube["fingerprint"].to_numpy() if "fingerprint" in cube else np.full(status.shape, UNKNOWN),
+        )
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -177,7 +135,7 @@ def check_target(path: Path, overwrite: bool) -> None:
         except (OSError, ValueError):
             kind = None
         if kind != "cube":
-            raise OutputExistsError(f"{path} exists, and is not a cube that a batch can complete. {_AFRESH}")
+            raise OutputExistsError(f"{path} exists, and is not a cube that a batch can complete. {AFRESH}")
 
 
 def open_cube(path: Path) -> xr.Dataset:
@@ -185,7 +143,7 @@ def open_cube(path: Path) -> xr.Dataset:
     try:
         cube = xr.open_zarr(path, decode_timedelta=False)
     except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} does not open as a cube ({error}). {_AFRESH}") from None
+        raise InputError(f"{path} does not open as a cube ({error}). {AFRESH}") from None
     _check_cube_version(cube)
     return cube
 
@@ -242,115 +200,3 @@ def for_export(cube: xr.Dataset) -> xr.Dataset:
         # CF wants these in the variable's own type, which Zarr's attributes cannot hold.
         cube["status"].attrs["flag_values"] = np.array(cube["status"].attrs["flag_values"], cube["status"].dtype)
     return cube
-
-
-def _json(value: Any) -> str:
-    return record_attrs({"value": value})["sstpref_value"]
-
-
-def _packed(record: Mapping[str, Any]) -> np.ndarray:
-    """The record as JSON. One that is too long, from dozens of covariates, sheds what matters least."""
-    kept = dict(record)
-    for key in ("ignorable_parameters", "summary", "model", "counts", "parameters", "checks"):
-        if len(_json(kept)) > RECORD_BYTES and key in kept:
-            del kept[key]
-            kept["left_out"] = [*kept.get("left_out", ()), key]
-    return np.frombuffer(_json(kept).encode("ascii").ljust(RECORD_BYTES, b"\0"), "S1")
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except SstprefError:
-        raise
-    except OSError as error:
-        raise OutputError(
-            f"Could not write {path}: {error.strerror or error}. Check the free space and the permissions, then run "
-            "again: the finished slices are kept."
-        ) from error
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """The system lifts this lock when its holder dies. It lies in an array's folder, where no reader looks."""
-    import locket
-
-    lock = locket.lock_file(str(path.resolve() / "status" / ".lock"), timeout=0)
-    try:
-        lock.acquire()
-    except locket.LockError:
-        raise OutputExistsError(f"Another run is writing {path}. Wait for it to end, or give another name.") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _skeleton(layout: CubeLayout) -> xr.Dataset:
-    """The coordinates, and the variables that have one number for each slice."""
-    grid, depths = layout.grid, layout.depths or (0.0,)
-    record = {**layout.record, "identity": layout.identity}
-    cube = map_dataset(
-        grid, {}, response=layout.response, periods=layout.windows, series=True, depth=depths[0], record=record
-    )
-    unstated = {} if layout.depths else {"comment": "The data states no depth, and is taken to be at the surface."}
-    cube = cube.assign_coords(depth=("depth", np.array(depths, float), cube["depth"].attrs | unstated))
-
-    def add(name: str, fill: np.generic, long_name: str, **attrs: Any) -> None:
-        attrs = {"long_name": long_name, "coverage_content_type": "qualityInformation", **attrs}
-        cube[name] = ((grid.time_name, "depth"), np.full(layout.shape, fill), attrs)
-
-    flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(item.name.lower() for item in Status)}
-    add("status", np.int8(Status.PENDING), "outcome of the slice's fit", **flags)
-    add("n_readings", np.int32(0), "number of readings in the slice", units="1")
-    add("n_failed_checks", np.int32(0), "number of checks that the slice's fit failed", units="1")
-    for name, units in layout.parameters.items():
-        attrs = {"coverage_content_type": "modelResult"} | ({"units": units} if units else {})
-        add(f"{name}_estimate", np.float64("nan"), f"estimate of {name}", **attrs)
-        add(f"{name}_std_error", np.float64("nan"), f"standard error of {name}", **attrs)
-    return cube.assign_attrs(
-        title=f"Maps of {layout.response.long_name or layout.response.name} by time and depth",
-        geospatial_vertical_max=float(depths[-1]),
-        time_coverage_resolution=layout.resolution,
-        sstpref_kind="cube",
-        sstpref_cube_version=np.int32(CUBE_VERSION),
-        sstpref_time_name=grid.time_name,
-    )
-
-
-def _add_sliced_arrays(path: Path, layout: CubeLayout, layers: list[str]) -> None:
-    """Add the arrays in which each slice has chunks of its own. They take no space until it is written."""
-    import numcodecs
-    import zarr
-
-    grid, response = layout.grid, layout.response
-    group = zarr.open_group(path, mode="r+", zarr_format=2, use_consolidated=False)
-
-    def add(name: str, dtype: str, fill: Any, axes: dict[str, int], chunks: list[int], attrs: dict[str, Any]) -> None:
-        group.create_array(
-            name,
-            shape=(*layout.shape, *axes.values()),
-            chunks=(1, 1, *chunks),
-            dtype=dtype,
-            fill_value=fill,
-            compressors=numcodecs.Zlib(level=3),
-            attributes={**attrs, "_ARRAY_DIMENSIONS": [grid.time_name, "depth", *axes]},
-        )
-
-    plane = dict(zip((grid.y_name, grid.x_name), grid.shape, strict=True))
-    for name in layers:
-        attrs = layer_attrs(name, response)
-        if grid.crs is not None:
-            attrs |= {"grid_mapping": "crs", "_CRS": {"wkt": grid.crs.to_wkt()}}
-            attrs |= {} if grid.geographic else {"coordinates": "lat lon"}
-        if name in (response.name, f"{response.name}_ignorable"):
-            attrs["cell_methods"] = f"{grid.time_name}: mean"
-        if name == response.name:
-            attrs["ancillary_variables"] = "{0}_standard_error {0}_variance status".format(safe_name(name))
-        dtype, fill = ("i4", -1) if name == "n_obs" else ("f8", np.nan)
-        add(safe_name(name), dtype, fill, plane, [min(size, _CHUNK) for size in grid.shape], attrs)
-    about = {"long_name": "estimates, checks and summary of the slice's fit, as JSON"}
-    about |= {"coverage_content_type": "auxiliaryInformation", "_Encoding": "utf-8"}
-    add("record", "S1", None, {"record_length": RECORD_BYTES}, [RECORD_BYTES], about)
-    zarr.consolidate_metadata(path, zarr_format=2)

@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstpref.errors import InputError, SstprefWarning, warn
+from sstpref.errors import InputError, NoReadingsAtDepthError, SstprefWarning, warn
 from sstpref.geometry.region import Region
 from sstpref.io.grids.grid import Grid, resolve_grid
 from sstpref.io.grids.masks import keep_cells, read_polygons
-from sstpref.io.tracks.clean.response import OUTSIDE_DEPTH
 from sstpref.io.tracks.open import dropped_counts, lost_counts, open_tracks
 from sstpref.workflows.estimate.checks import MAX_DROPPED_SHARE
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.data import prepare
 from sstpref.workflows.prepare.frame import Frame
 
+#: The tracks at each depth, or the reason why there are none.
+Tables = list[xr.Dataset | InputError]
 #: Thirty years of months at fifty depths.
 MAX_SLICES = 20_000
 _FREQS = "Give 'MS' for months, 'QS' or 'QS-DEC' for quarters, 'YS' for years, or a number of them: '2MS', '10D'."
@@ -63,25 +64,22 @@ def parse_depths(depths: Any, depth: Any) -> list[float] | None:
 
 def read_depths(
     source: Any, depths: list[float] | None, reading: Mapping[str, Any], report: Callable[[str], None]
-) -> list[xr.Dataset | InputError]:
-    """The tracks at each depth, or the reason why there are none."""
+) -> Tables:
     if not isinstance(source, str | bytes | Mapping | pd.DataFrame | xr.DataArray) and hasattr(source, "__iter__"):
         source = list(source)  # Path.glob() could be read only once.
-    tables: list[xr.Dataset | InputError] = []
+    tables: Tables = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for depth in depths or [None]:  # type: ignore[list-item]
             try:
                 tables.append(open_tracks(source, depth=depth, progress=report, **reading))
-            except InputError as error:
-                if OUTSIDE_DEPTH not in str(error):
-                    raise
+            except NoReadingsAtDepthError as error:
                 tables.append(error)
     for warning in {str(warning.message): warning for warning in caught}.values():
         warn(str(warning.message))
-    found = [table for table in tables if isinstance(table, xr.Dataset)]
+    found = with_readings(tables)
     if not found:
-        raise InputError(str(tables[0]))
+        raise NoReadingsAtDepthError(str(tables[0]))
     name = found[0].attrs["source"]
     if "time" not in found[0] or found[0]["time"].dtype.kind != "M":
         raise InputError(
@@ -101,6 +99,10 @@ def read_depths(
     return tables
 
 
+def with_readings(tables: Tables) -> list[xr.Dataset]:
+    return [table for table in tables if isinstance(table, xr.Dataset)]
+
+
 def _note_losses(table: xr.Dataset) -> None:
     """A fit's own check on dropped rows sees only those that it drops itself."""
     lost = lost_counts(dropped_counts(table))
@@ -117,24 +119,47 @@ def _one_level(tables: list[xr.Dataset]) -> bool:
     return len(tables) > 1 and all(table["depth"].equals(tables[0]["depth"]) for table in tables[1:])
 
 
-def cut_windows(tables: list[xr.Dataset], step: pd.DateOffset, depths: int) -> np.ndarray:
-    """(n, 2) bounds, from the user's start or else the first reading's window, and likewise to the end."""
-    attrs, times = tables[0].attrs, np.concatenate([table["time"].to_numpy() for table in tables])
-    first = pd.Timestamp(attrs.get("start", times.min())).floor("s")
-    end = pd.Timestamp(attrs.get("end", times.max() + np.timedelta64(1, "ns"))).ceil("s")
-    edges = pd.date_range(step.rollback(first.normalize()), end + step, freq=step).to_numpy().astype("datetime64[s]")
+def whole_start(moment: Any, step: pd.DateOffset) -> pd.Timestamp:
+    """The start of a first window that holds this moment."""
+    return step.rollback(pd.Timestamp(moment).normalize())
+
+
+def whole_windows(first: Any, end: Any, step: pd.DateOffset, origin: pd.Timestamp, depths: int) -> np.ndarray:
+    """(n, 2) bounds of the windows that cover a period, where one of them, near or far, starts at ``origin``."""
+    first, end = pd.Timestamp(first), pd.Timestamp(end)
+    while origin > first:
+        origin -= step
+    edges = pd.date_range(origin, end + step, freq=step).to_numpy().astype("datetime64[ns]")
     windows = np.column_stack([edges[:-1], edges[1:]])
-    windows = windows[windows[:, 0] < end.to_datetime64()]
+    windows = windows[(first.to_datetime64() < windows[:, 1]) & (windows[:, 0] < end.to_datetime64())]
     if len(windows) * depths > MAX_SLICES:
         raise InputError(
             f"From {first:%Y-%m-%d} to {end:%Y-%m-%d} that is {len(windows) * depths:,} slices, and the limit is "
             f"{MAX_SLICES:,}. Narrow start and end (--start, --end), or give longer windows or fewer depths."
         )
+    return windows
+
+
+def cut_windows(
+    tables: list[xr.Dataset], step: pd.DateOffset, depths: int, origin: pd.Timestamp | None = None
+) -> np.ndarray:
+    """(n, 2) bounds, from the user's start or else the first reading's window, and likewise to the end."""
+    attrs, times = tables[0].attrs, np.concatenate([table["time"].to_numpy() for table in tables])
+    first = pd.Timestamp(attrs.get("start", times.min())).floor("s")
+    end = pd.Timestamp(attrs.get("end", times.max() + np.timedelta64(1, "ns"))).ceil("s")
+    windows = whole_windows(first, end, step, origin or whole_start(first, step), depths)
     if "start" in attrs:
         windows[0, 0] = first.to_datetime64()
     if "end" in attrs:
         windows[-1, 1] = end.to_datetime64()
-    return windows.astype("datetime64[ns]")
+    return windows
+
+
+def rows_by_window(table: xr.Dataset | InputError, windows: np.ndarray) -> list[np.ndarray]:
+    """The rows in each window, in the table's order."""
+    time = table["time"].to_numpy() if isinstance(table, xr.Dataset) else np.array([], windows.dtype)
+    order = np.argsort(time, kind="stable")
+    return [np.sort(order[first:end]) for first, end in np.searchsorted(time[order], windows)]
 
 
 def shared_grid(tables: list[xr.Dataset], spec: Any, options: Options) -> tuple[Grid, Frame]:

@@ -52,6 +52,7 @@ def describe_slices(cube: xr.Dataset) -> list[dict[str, Any]]:
             "depth": item.depth,
             "status": item.status.name.lower(),
             "reason": item.record.get("reason"),
+            "traceback": item.record.get("traceback"),
             "parameters": item.record.get("parameters", []),
             "checks": _checks(item),
         }

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from sstpref._version import __version__
-from sstpref.arguments import public
-from sstpref.errors import FitError, InputError, warn
-from sstpref.io.grids.grid import Grid
-from sstpref.io.grids.time_axis import describe_period
-from sstpref.io.outputs.cube import CubeLayout, CubeWriter, Slice, Status, check_target, open_cube
+from sstpref.arguments import FLAG, public
+from sstpref.errors import InputError
+from sstpref.io.outputs.cube import CUBE_VERSION, CubeLayout, open_cube
+from sstpref.io.outputs.cube_writer import CubeWriter
 from sstpref.io.tracks.open import dropped_counts, open_tracks
 from sstpref.progress import ProgressChoice, callback, with_bar
-from sstpref.workflows.batch.fingerprint import fingerprint
+from sstpref.workflows.batch.extension import first_plan, kept_grid, later_plan, note_strays
+from sstpref.workflows.batch.filling import Filling
+from sstpref.workflows.batch.identity import check_same_job, identify, model_of
 from sstpref.workflows.batch.inputs import (
     cut_windows,
     parse_depths,
@@ -28,21 +27,18 @@ from sstpref.workflows.batch.inputs import (
     portable_mask,
     read_depths,
     shared_grid,
+    with_readings,
 )
-from sstpref.workflows.batch.slice import SliceTask, cut, fit_slice, unmapped
-from sstpref.workflows.options import TABLE, Options
-from sstpref.workflows.parallel import Pool, check_workers, open_pool
+from sstpref.workflows.options import SAMPLING_FACTS, TABLE, Options
+from sstpref.workflows.parallel import check_workers, open_pool
 from sstpref.workflows.prepare.frame import Frame
 from sstpref.workflows.signatures import describe_options, options_among
 
 _READING = frozenset(inspect.signature(open_tracks).parameters) - {"source", "progress"}
-# These options may be files or Datasets, which are known by their contents.
-_DATA_OPTIONS = ("covariates", "selection_covariates", "background", "domain", "location_error", "mesh")
-_UNFINISHED = (Status.PENDING, Status.FAILED)
 
 
 @with_bar
-@public()
+@public(extend=FLAG)
 @describe_options
 def batch(
     source: Any,
@@ -54,6 +50,7 @@ def batch(
     mask: Any = "auto",
     scheduler: Any = None,
     workers: int | None = None,
+    extend: bool = False,
     overwrite: bool = False,
     progress: ProgressChoice = None,
     # From here on, written by tools/write_signatures.py from open_tracks and the options.
@@ -128,8 +125,11 @@ def batch(
     scheduler, workers
         A Dask scheduler's address or a Client. Without one the fits run on the active Client, or else on ``workers``
         local processes, by default one for each core.
+    extend
+        Bring the cube up to date with ``source``, which holds the old readings with the new: add windows, and refit
+        those whose readings changed. The others are left byte for byte, and the cube keeps its grid and its model.
     overwrite
-        Start again, and replace the store. Otherwise one that was made with other inputs or options is refused.
+        Start again, and replace the store. Without this or ``extend``, one that was made of other readings is refused.
     progress
         By default a bar, in a notebook or a terminal. False shows none, and a function gets each line of text.
 
@@ -151,122 +151,61 @@ def batch(
     given = locals()
     path, report = Path(output).expanduser(), callback(progress)
     reading = {name: given[name] for name in _READING if given[name] is not None}
+    check_workers(workers)
     model = Options.parse(options_among(given) | dict.fromkeys(_READING & TABLE.keys())).for_worker()
     step, resolution = parse_freq(freq)
     levels = parse_depths(depths, reading.pop("depth", None))
-    check_workers(workers)
-    check_target(path, overwrite)
     _check_apart(source, path)
+    if extend and overwrite:
+        raise InputError("extend (--extend) keeps the cube, and overwrite (--overwrite) replaces it. Give only one.")
 
-    tables = read_depths(source, levels, reading, report)
-    found = [table for table in tables if isinstance(table, xr.Dataset)]
-    levels = levels or ([float(found[0].attrs["depth"])] if "depth" in found[0].attrs else None)
-    windows = cut_windows(found, step, len(tables))
-    target, frame = shared_grid(found, grid, model)
-    mask = portable_mask(mask, target)
-    identity = _options_identity(model) | {
-        "readings": fingerprint([table if isinstance(table, xr.Dataset) else None for table in tables]),
-        "windows": fingerprint(windows),
-        "depths": levels,
-        "bbox": found[0].attrs.get("bbox"),
-        "grid": _grid_identity(target),
-        "mask": mask if isinstance(mask, str) else fingerprint(mask),
-        "the version of sstpref": __version__,
-    }
-    record = {"options": model.record() | {"freq": freq} | _selection(found[0]), "inputs": _inputs(found)}
-    layout = CubeLayout(target, windows, resolution, levels, frame.response, _units(frame, model), identity, record)
-    with CubeWriter(path, layout, overwrite) as writer:
-        run = _Run(writer, tables, model, mask, report)
-        if waiting := run.waiting():
-            with open_pool(scheduler, workers, len(waiting)) as pool:
-                run.fit(pool, waiting)
-        run.conclude()
+    with CubeWriter(path, overwrite) as writer:
+        stored = writer.stored
+        model = model if stored is None else model_of(stored, model)
+        tables = read_depths(source, levels, reading, report)
+        found = with_readings(tables)
+        levels = levels or ([float(found[0].attrs["depth"])] if "depth" in found[0].attrs else None)
+        windows = cut_windows(found, step, len(tables))
+        cells, frame = shared_grid(found, grid, model)
+        mask = portable_mask(mask, cells)
+        layout = CubeLayout(
+            grid=cells,
+            windows=windows,
+            resolution=resolution,
+            depths=levels,
+            response=frame.response,
+            parameters=_units(frame, model),
+            identity=identify(model, tables, windows=windows, depths=levels, grid=cells, mask=mask),
+            record={"options": model.record() | {"freq": freq} | _selection(found[0]), "inputs": _inputs(found)},
+        )
+        if stored is None:
+            plan, outdated = first_plan(tables, windows, step, model), False
+        else:
+            kept = kept_grid(stored, cells, grid, frame)
+            outdated = check_same_job(stored, layout, step, extend=extend, same_grid=kept is not None)
+            plan = later_plan(stored, tables, step, model)
+            if kept is not None and kept is not cells:
+                layout = replace(layout, grid=kept)
+                note_strays(found, kept, frame)
+            outdated |= stored.version < CUBE_VERSION and bool(plan.to_do.any())
+        record = {**layout.record, "origin": plan.origin.isoformat()}
+        writer.begin(replace(layout, windows=plan.windows, record=record), plan.status)
+        if outdated:
+            writer.revise(shift=plan.shift, fingerprints=plan.known)
+        if stored is not None:
+            report(plan.describe(extend))
+        filling = Filling(writer, plan, tables, model, mask, report)
+        if count := int(plan.to_do.sum()):
+            with open_pool(scheduler, workers, count) as pool:
+                filling.fit(pool)
+        filling.conclude()
     return open_cube(path)
-
-
-@dataclass
-class _Run:
-    """Hands out the unfinished slices, and stores what comes back."""
-
-    writer: CubeWriter
-    tables: list[xr.Dataset | InputError]
-    options: Options
-    mask: Any
-    report: Callable[[str], None]
-    failure: tuple[tuple[int, int], str, bool] | None = None
-
-    def waiting(self) -> list[tuple[int, int]]:
-        status = self.writer.status
-        indices = [(time, depth) for time, depth in np.argwhere(np.isin(status, _UNFINISHED)).tolist()]
-        if len(indices) < status.size:
-            self.report(f"Resuming: {status.size - len(indices):,} of {status.size:,} slices are finished")
-        status[status == Status.FAILED] = Status.PENDING
-        return indices
-
-    def fit(self, pool: Pool, indices: list[tuple[int, int]]) -> None:
-        layout, sent = self.writer.layout, []
-
-        def tasks() -> Iterator[SliceTask]:
-            for index in indices:
-                if isinstance(table := self.tables[index[1]], InputError):
-                    self._store(index, unmapped(Status.TOO_LITTLE_DATA, 0, table))
-                elif isinstance(
-                    work := cut(table, layout.windows[index[0]], self.options, layout.grid, self.mask), Slice
-                ):
-                    self._store(index, work)
-                else:
-                    sent.append((index, int(work.readings.observed.sum())))
-                    yield work
-
-        self.report(f"Fitting: {len(indices):,} slices to do")
-        for number, result in pool.as_finished(fit_slice, tasks()):
-            index, count = sent[number]
-            self._store(index, result if isinstance(result, Slice) else unmapped(Status.FAILED, count, result))
-
-    def _store(self, index: tuple[int, int], result: Slice) -> None:
-        self.writer.write(index, result)
-        if result.status == Status.FAILED and (self.failure is None or index < self.failure[0]):
-            self.failure = index, result.record["reason"], result.mistake
-        finished, total = np.count_nonzero(self.writer.status), self.writer.status.size
-        self.report(f"Fitting: {finished:,} of {total:,} slices ({self._name(index)}: {result.status.label})")
-
-    def _name(self, index: tuple[int, int]) -> str:
-        layout = self.writer.layout
-        period = describe_period(*layout.windows[index[0]].astype("datetime64[s]"))
-        return period + (f" at {layout.depths[index[1]]:g} m" if layout.depths else "")
-
-    def conclude(self) -> None:
-        """Raise if there is no cube, and warn of what is wrong with it if there is."""
-        status = self.writer.status
-        why = self.failure and f"In {self._name(self.failure[0])}: {self.failure[1]}"
-        if not self.writer.started:
-            error = FitError if self.failure and not self.failure[2] else InputError
-            why = why or "Each has too few readings. Give longer windows with freq= (--freq), or more tracks."
-            raise error(f"No slice could be mapped, so nothing was written. {why}")
-        notes = {
-            Status.FAILED: f"failed, and are left missing. {why}",
-            Status.NOT_CONVERGED: "did not converge. Their maps are kept, but do not rely on their errors.",
-            Status.TOO_LITTLE_DATA: "have too little data, and are left missing.",
-        }
-        for state, note in notes.items():
-            if count := np.count_nonzero(status == state):
-                message = f"{count:,} of {status.size:,} slices (status {state.value}) {note}"
-                warn(message)
 
 
 def _check_apart(source: Any, path: Path) -> None:
     for item in source if isinstance(source, list | tuple) else [source]:
         if isinstance(item, str | os.PathLike) and Path(item).expanduser().resolve().is_relative_to(path.resolve()):
             raise InputError(f"{path} is named for both an input and the cube. Give each its own name.")
-
-
-def _grid_identity(grid: Grid) -> str:
-    return fingerprint([getattr(grid, item.name) for item in fields(grid)])
-
-
-def _options_identity(options: Options) -> dict[str, Any]:
-    given = {name: value for name in _DATA_OPTIONS if (value := getattr(options, name)) is not None}
-    return options.record() | {name: fingerprint(value) for name, value in given.items()}
 
 
 def _selection(table: xr.Dataset) -> dict[str, Any]:
@@ -287,8 +226,9 @@ def _units(frame: Frame, options: Options) -> Mapping[str, str]:
     link = frame.units("{link}", options.family == "gaussian")
     known = bool(frame.response.units) or options.family != "gaussian"
     units = dict.fromkeys(["mu", "sigma", "tau"], link * known) | {"phi": "km" * (frame.projection.crs is not None)}
-    if options.sampling == "movement":
+    facts = SAMPLING_FACTS[options.sampling]
+    if facts.follows_gradient:
         units["alpha"] = f"km2 day-1 ({link})-2" * (known and frame.projection.crs is not None)
-    elif options.sampling != "ignorable":
+    elif facts.is_survey:
         units["alpha"] = f"({link})-1" * known
     return units

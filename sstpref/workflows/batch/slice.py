@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import traceback
 import warnings
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sstpref.errors import InputError, SstprefError, SstprefWarning
+from sstpref.errors import SstprefError, SstprefWarning
 from sstpref.io.attributes import read_record
 from sstpref.io.grids.grid import Grid
 from sstpref.io.outputs.cube import Slice, Status
@@ -25,6 +27,7 @@ from sstpref.workflows.result.summary import finish
 
 _MIN_PLACES = 3
 _LONGEST_REASON = 2000
+_DEEPEST_CALLS = 20
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,31 @@ def unmapped(status: Status, readings: int, cause: str | BaseException) -> Slice
     """A slice without a map, whose one check says why."""
     reason = str(cause) if isinstance(cause, str | SstprefError) else f"{type(cause).__name__}: {cause}"
     reason = reason[:_LONGEST_REASON]
+    record: dict[str, Any] = {"reason": reason}
     if status == Status.TOO_LITTLE_DATA:
         check = ("data", False, reason, "Use longer windows (--freq), a wider box, or more tracks.")
-    else:
+    elif isinstance(cause, str | SstprefError | MemoryError):
         check = ("fit", False, reason, "Running the batch again tries this slice again.")
-    return Slice(
-        status, readings, {"reason": reason, "checks": [check_row(check)]}, mistake=isinstance(cause, InputError)
-    )
+    else:
+        check = (
+            "fit",
+            False,
+            reason,
+            "This is a fault in sstpref. Report it with the traceback in the slice's record.",
+        )
+        record["traceback"] = _traceback(cause) + reason
+    error = None if isinstance(cause, str) else cause
+    return Slice(status, readings, record | {"checks": [check_row(check)]}, error=error)
+
+
+def _traceback(error: BaseException) -> str:
+    """As Python prints it, but without the folders of the user's machine, since the cube may be published."""
+    lines = ["Traceback (most recent call last):\n"]
+    for call in traceback.extract_tb(error.__traceback__)[-_DEEPEST_CALLS:]:
+        parts = PurePath(call.filename).parts
+        inside = parts[-1 - parts[::-1].index("sstpref") :] if "sstpref" in parts[-5:] else parts[-1:]
+        lines.append(f'  File "{"/".join(inside)}", line {call.lineno}, in {call.name}\n    {call.line}\n')
+    return "".join(lines)
 
 
 def cut(table: xr.Dataset, window: np.ndarray, options: Options, grid: Grid, mask: Any) -> SliceTask | Slice:

@@ -2,6 +2,8 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,8 @@ from sstpref.geometry.projection import LONLAT, Projection
 from sstpref.geometry.region import Region
 from sstpref.io.grids.grid import resolve_grid
 from sstpref.io.outputs.cf import MappedVariable
-from sstpref.io.outputs.cube import CubeLayout, CubeWriter, Slice, Status, open_cube, read_slices
+from sstpref.io.outputs.cube import CUBE_VERSION, CubeLayout, Slice, Status, open_cube, read_slices
+from sstpref.io.outputs.cube_writer import CubeWriter
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "cube_v1.zarr.zip"
 LOCAL = pyproj.CRS("+proj=stere +lat_0=-50 +lon_0=180 +datum=WGS84")
@@ -28,7 +31,8 @@ def layout(spec="1deg", months=2, response=SST):
     edges = (np.datetime64("2024-01") + np.arange(months + 1)).astype("datetime64[ns]")
     windows = np.column_stack([edges[:-1], edges[1:]])
     units = {"mu": "degC", "alpha": "km2 day-1 (degC)-2"}
-    return CubeLayout(grid, windows, "P1M", [6.0, 50.0], response, units, {"readings": "abc"}, {})
+    record = {"options": {}, "inputs": []}
+    return CubeLayout(grid, windows, "P1M", [6.0, 50.0], response, units, {"readings": "abc"}, record)
 
 
 def mapped(plan, level):
@@ -38,11 +42,18 @@ def mapped(plan, level):
     return Slice(Status.DONE, 9, {"parameters": [row], "checks": []}, layers | {"n_obs": np.ones(x.shape, int)})
 
 
+@contextmanager
+def writing(path, plan):
+    with CubeWriter(path, False) as writer:
+        writer.begin(plan, writer.stored.status if writer.stored else np.zeros(plan.shape, np.int8))
+        yield writer
+
+
 def write(path, plan):
-    with CubeWriter(path, plan, False) as writer:
-        writer.write((0, 0), Slice(Status.TOO_LITTLE_DATA, 2, {"reason": "few"}))
+    with writing(path, plan) as writer:
+        writer.write((0, 0), Slice(Status.TOO_LITTLE_DATA, 2, {"reason": "few"}), 1)
         assert not path.exists()
-        writer.write((1, 1), mapped(plan, 7.0))
+        writer.write((1, 1), mapped(plan, 7.0), 1)
     return path
 
 
@@ -83,21 +94,21 @@ def test_a_slice_cut_off_while_written_stays_pending_and_is_wiped(tmp_path, monk
 
     with monkeypatch.context() as patch, pytest.raises(OutputError, match="No space.*finished slices are kept"):
         patch.setattr(zarr.Array, "__setitem__", until_full)
-        with CubeWriter(path, plan, False) as writer:
-            writer.write((0, 1), mapped(plan, 1.0))
-    with CubeWriter(path, plan, False) as writer:
+        with writing(path, plan) as writer:
+            writer.write((0, 1), mapped(plan, 1.0), 1)
+    with writing(path, plan) as writer:
         assert writer.status.tolist() == [[3, 0], [0, 1]]
-        with pytest.raises(OutputExistsError, match="Another run"), CubeWriter(path, plan, False):
+        with pytest.raises(OutputExistsError, match="Another run"), writing(path, plan):
             pass
-        writer.write((0, 1), Slice(Status.FAILED, 9, {"reason": "no"}))
+        writer.write((0, 1), Slice(Status.FAILED, 9, {"reason": "no"}), 1)
     assert open_cube(path)[["sst", "n_obs", "mu_estimate"]].isel(time=0).isnull().to_array().all()
 
 
 def test_an_awkward_name_and_an_overlong_record(tmp_path):
     plan = layout(response=MappedVariable("Pb (ug/g)"))
     result = mapped(plan, 1.0)
-    with CubeWriter(path := tmp_path / "cube.zarr", plan, False) as writer:
-        writer.write((0, 0), Slice(Status.DONE, 9, {**result.record, "summary": "x" * 20_000}, result.layers))
+    with writing(path := tmp_path / "cube.zarr", plan) as writer:
+        writer.write((0, 0), Slice(Status.DONE, 9, {**result.record, "summary": "x" * 20_000}, result.layers), 1)
     cube = open_cube(path)
     assert cube[cube.attrs["sstpref_response"]][0, 0].notnull().all()
     assert read_slices(cube)[0].record == {**result.record, "left_out": ["summary"]}
@@ -118,10 +129,24 @@ def test_format_1_still_reads_and_a_newer_one_is_refused(tmp_path):
     assert 4 < float(cube.sst.mean()) < 6
 
     metadata = json.loads((path / ".zmetadata").read_text())
-    metadata["metadata"][".zattrs"]["sstpref_cube_version"] = 2
+    metadata["metadata"][".zattrs"]["sstpref_cube_version"] = CUBE_VERSION + 1
     (path / ".zmetadata").write_text(json.dumps(metadata))
     (path / ".zattrs").write_text(json.dumps(metadata["metadata"][".zattrs"]))
-    with pytest.raises(InputError, match="Upgrade"), CubeWriter(path, layout(), False):
+    with pytest.raises(InputError, match="Upgrade"), writing(path, layout()):
         pass
     with pytest.raises(InputError, match="Upgrade"):
         xr.open_zarr(path).pref.checks  # noqa: B018
+
+
+def test_a_layer_that_only_a_later_slice_has_is_added(tmp_path):
+    path = write(tmp_path / "cube.zarr", plan := layout())
+    first = (path / "sst" / "1.1.0.0").stat()
+    result = mapped(plan, 1.0)
+    with writing(path, plan) as writer:
+        writer.write((0, 1), replace(result, layers=result.layers | {"sst_background": result.layers["sst"] - 1}), 2)
+        with pytest.raises(OutputExistsError, match="Another run"), writing(path, plan):
+            pass
+    cube = open_cube(path)
+    assert cube.status.values.tolist() == [[3, 1], [0, 1]] and cube.fingerprint.values.tolist() == [[1, 2], [0, 1]]
+    assert (cube.sst_background[0, 1] == cube.lon).all() and cube.sst_background[1].isnull().all()
+    assert (path / "sst" / "1.1.0.0").stat().st_ino == first.st_ino

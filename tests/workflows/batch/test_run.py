@@ -2,7 +2,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 import warnings
 from contextlib import ExitStack
 
@@ -13,7 +12,7 @@ import psutil
 import pytest
 import shapely
 import xarray as xr
-from batch_samples import BBOX, QUICK, profiles, sea
+from batch_samples import BBOX, QUICK, contents, profiles, sea, start
 
 import sstpref
 from sstpref.errors import FitError, InputError, OutputExistsError, SstprefWarning
@@ -45,11 +44,6 @@ def cube(store):
 @pytest.fixture
 def copy(store, tmp_path):
     return shutil.copytree(store, tmp_path / "copy.zarr")
-
-
-def contents(path):
-    files = (file for file in path.rglob("*") if file.is_file())
-    return {file: (file.read_bytes(), file.stat().st_mtime_ns) for file in files if file.name != ".lock"}
 
 
 def test_each_slice_maps_its_own_month_and_depth(cube):
@@ -154,6 +148,24 @@ def test_a_failed_fit_is_flagged_and_tried_again(source, cube, tmp_path, monkeyp
     assert lines[-2:] == ["Fitting: 1 slices to do", "Fitting: 10 of 10 slices (2024-02 at 6 m: done)"]
 
 
+def test_a_fault_in_the_code_keeps_its_traceback(source, tmp_path, monkeypatch):
+    fit = batch_slice.fit_readings
+
+    def faulty(readings, *others):
+        return {}["oops"] if readings.frame.depth == 50 else fit(readings, *others)
+
+    monkeypatch.setattr(batch_slice, "fit_readings", faulty)
+    shown = r'(?s)fault in sstpref.*Traceback.*"sstpref/workflows/batch/slice.py", line.*in faulty.*KeyError'
+    with pytest.warns(SstprefWarning, match=shown):
+        cube = sstpref.batch(source, tmp_path / "cube.zarr", end="2024-01", workers=1, **OPTIONS)
+    assert cube.status.values.tolist() == [[1, 4]]
+    stored = json.loads(cube.record.values[0, 1])["traceback"]
+    assert '{}["oops"]' in stored and os.path.dirname(__file__) not in stored
+    with pytest.raises(FitError, match="KeyError") as caught:
+        sstpref.batch(source, tmp_path / "none.zarr", end="2024-01", depth=50, **QUICK)
+    assert isinstance(caught.value.__cause__, KeyError)
+
+
 def test_a_fit_that_stops_short_keeps_its_map_and_is_flagged(source, cube, tmp_path, monkeypatch):
     fit = batch_slice.fit_readings
 
@@ -229,12 +241,6 @@ def test_mistakes_are_refused_before_any_fit(source, tmp_path):
         with pytest.raises((InputError, OutputExistsError), match=message):
             sstpref.batch(given, tmp_path / output, **options)
     assert os.listdir(tmp_path) == ["other.zarr"]
-
-
-def start(stack, *arguments, **pipes):
-    process = stack.enter_context(subprocess.Popen([sys.executable, "-m", *map(str, arguments)], text=True, **pipes))
-    stack.callback(process.kill)
-    return process
 
 
 def test_a_killed_run_is_completed_by_a_cluster_that_loses_a_worker(source, cube, tmp_path):

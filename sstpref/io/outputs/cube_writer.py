@@ -1,0 +1,181 @@
+"""Filling a cube, so that it is sound whenever the run dies.
+
+A slice is pending while it is written, and Zarr replaces each chunk in one step. So every slice is either whole or
+pending. What takes many files to change, such as the length of the time axis, is changed in a copy of the store, which
+then takes its place in one step.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sstpref.errors import OutputError, OutputExistsError, SstprefError
+from sstpref.io.attributes import record_attrs
+from sstpref.io.outputs.atomic import atomic_output, remove_leftovers, restore_earlier
+from sstpref.io.outputs.cf import safe_name
+from sstpref.io.outputs.cube import RECORD_BYTES, CubeLayout, Slice, Status, StoredCube, check_target, read_stored
+from sstpref.io.outputs.cube_arrays import copy_store, create_store, in_full
+
+Index = tuple[int, int]
+
+
+class CubeWriter:
+    """Fills a cube, and keeps other runs out of it until closed.
+
+    ``stored`` is the cube that was found, unless it is to be overwritten. A new store appears with its first map, so a
+    run that maps nothing leaves an earlier store as it was.
+    """
+
+    layout: CubeLayout
+    status: np.ndarray
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path, self.overwrite = path, overwrite
+        self.stored: StoredCube | None = None
+        self._arrays: dict[str, Any] = {}
+        self._early: dict[Index, tuple[Slice, int]] = {}
+        self._locks = ExitStack()
+
+    def __enter__(self) -> CubeWriter:
+        with ExitStack() as stack, _writing(self.path):
+            restore_earlier(self.path)
+            check_target(self.path, self.overwrite)
+            stack.enter_context(self._locks)
+            if (self.path / "status").is_dir():
+                self._locks.enter_context(_locked(self.path))
+                remove_leftovers(self.path)
+            if self.path.exists() and not self.overwrite:
+                self.stored = read_stored(self.path)
+                self._open()
+            stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._locks.close()
+
+    @property
+    def started(self) -> bool:
+        return bool(self._arrays)
+
+    def begin(self, layout: CubeLayout, status: np.ndarray) -> None:
+        """Say what the cube is to be. Nothing is written yet."""
+        self.layout, self.status = layout, status
+
+    def revise(self, *, shift: int, fingerprints: np.ndarray) -> None:
+        """Give the stored cube this run's windows, record and status at once. ``shift`` windows go before its first."""
+        with _writing(self.path), self._replacing() as temporary:
+            copy_store(self.path, temporary, self.layout, shift=shift, layers=())
+            arrays = _open_arrays(temporary)
+            arrays["status"][:], arrays["fingerprint"][:] = self.status, fingerprints
+
+    def write(self, index: Index, result: Slice, fingerprint: int) -> None:
+        self._early[index], self.status[index] = (result, fingerprint), result.status
+        with _writing(self.path):
+            # A slice may have layers that those before it lacked, as when they had no background.
+            if any(safe_name(name) not in self._arrays for name in result.layers):
+                self._make_room(result.layers)
+            while self.started and self._early:
+                waiting, (outcome, digest) = self._early.popitem()
+                self._store(waiting, outcome, digest)
+
+    def confirm(self, index: Index, fingerprint: int) -> None:
+        """Record the readings of a slice that is right as it stands."""
+        with _writing(self.path):
+            self._arrays["fingerprint"][index] = fingerprint
+
+    def read(self, name: str, index: Index) -> np.ndarray:
+        return np.asarray(self._arrays[safe_name(name)][index])
+
+    def _open(self) -> None:
+        self._arrays = _open_arrays(self.path)
+
+    def _make_room(self, layers: Iterable[str]) -> None:
+        with self._replacing() as temporary:
+            if self.started:
+                copy_store(self.path, temporary, self.layout, shift=0, layers=layers)
+            else:
+                create_store(temporary, self.layout, layers)
+
+    @contextmanager
+    def _replacing(self) -> Iterator[Path]:
+        """A place to make the store anew. It is locked before it is moved, so no other run can slip in."""
+        with atomic_output(self.path, self.overwrite or self.started) as temporary:
+            yield temporary
+            if sys.platform == "win32":
+                # There a folder cannot be moved while a file in it is open.
+                self._locks.close()
+            else:
+                self._locks.enter_context(_locked(temporary))
+        if sys.platform == "win32":
+            self._locks.enter_context(_locked(self.path))
+        self._open()
+
+    def _store(self, index: Index, result: Slice, fingerprint: int) -> None:
+        if self._arrays["status"][index] != Status.PENDING:
+            self._arrays["status"][index] = int(Status.PENDING)
+        # Blank whatever this result lacks: the slice may hold an earlier map, or part of one.
+        values = {name: array.fill_value for name, array in self._arrays.items() if array.ndim == 4}
+        values |= {safe_name(name): layer for name, layer in result.layers.items()}
+        rows = {row["name"]: row for row in result.record.get("parameters", ())}
+        for name in self.layout.parameters:
+            values |= {f"{name}_{key}": rows.get(name, {}).get(key, np.nan) for key in ("estimate", "std_error")}
+        checks = () if result.status == Status.TOO_LITTLE_DATA else result.record.get("checks", ())
+        values["n_failed_checks"] = sum(not check["passed"] for check in checks)
+        values |= {"n_readings": result.readings, "record": _packed(result.record), "fingerprint": fingerprint}
+        for name, value in (values | {"status": int(result.status)}).items():
+            self._arrays[name][index] = value
+
+
+def _open_arrays(path: Path) -> dict[str, Any]:
+    import zarr
+
+    return {name: in_full(array) for name, array in zarr.open_group(path, mode="r+", zarr_format=2).arrays()}
+
+
+def _json(value: Any) -> str:
+    return record_attrs({"value": value})["sstpref_value"]
+
+
+def _packed(record: Mapping[str, Any]) -> np.ndarray:
+    """The record as JSON. One that is too long, from dozens of covariates, sheds what matters least."""
+    kept = dict(record)
+    for key in ("ignorable_parameters", "summary", "model", "counts", "parameters", "checks"):
+        if len(_json(kept)) > RECORD_BYTES and key in kept:
+            del kept[key]
+            kept["left_out"] = [*kept.get("left_out", ()), key]
+    return np.frombuffer(_json(kept).encode("ascii").ljust(RECORD_BYTES, b"\0"), "S1")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except SstprefError:
+        raise
+    except OSError as error:
+        raise OutputError(
+            f"Could not write {path}: {error.strerror or error}. Check the free space and the permissions, then run "
+            "again: the finished slices are kept."
+        ) from error
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The system lifts this lock when its holder dies. It lies in an array's folder, where no reader looks."""
+    import locket
+
+    lock = locket.lock_file(str(path.resolve() / "status" / ".lock"), timeout=0)
+    try:
+        lock.acquire()
+    except locket.LockError:
+        raise OutputExistsError(f"Another run is writing {path}. Wait for it to end, or give another name.") from None
+    try:
+        yield
+    finally:
+        lock.release()
