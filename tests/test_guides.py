@@ -1,50 +1,38 @@
-"""The guides' code, run as written."""
+"""The manual's code, run as written: on stand-ins, and on the real files where they are at hand."""
 
-import glob
 import re
-import shlex
 import shutil
 from pathlib import Path
 
 import geopandas
 import numpy as np
-import pandas as pd
 import pytest
 import rioxarray
+import stand_ins
 import xarray as xr
-from typer.testing import CliRunner
+from follow_page import DOCS, follow
 
-from sstpref.cli.app import app
+import sstpref
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.filterwarnings("ignore::sstpref.SstprefWarning")
 
 
-def follow(guide):
-    names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/guide" / guide).read_text(), re.S):
-        if language == "python":
-            exec(code, names)
-            continue
-        for line in code.replace("\\\n", "").splitlines():
-            words = [match for word in shlex.split(line)[1:] for match in sorted(glob.glob(word)) or [word]]
-            result = CliRunner().invoke(app, words, catch_exceptions=False)
-            assert result.exit_code == 0, f"{line}\n{result.stderr}"
-    return names
-
-
-def test_from_meop_files_to_qgis(data, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(data / "seals_meop/kerguelen_2019", "seals", copy_function=shutil.copyfile)
-    axes = {
-        "time": pd.date_range("2019-01", periods=12, freq="MS") + pd.Timedelta(days=14),
-        "st_ocean": [5.03355, 15.1],
-    }
-    axes |= {"yt_ocean": np.arange(-74.75, 90, 0.5), "xt_ocean": np.arange(0.25, 360, 0.5)}
-    soda = xr.Dataset({"temp": (list(axes), np.full((12, 2, 330, 720), 3, np.float32), {"units": "degrees C"})}, axes)
-    soda.to_netcdf("soda3.15.2_mn_ocean_reg_2019.nc")
 
-    names = follow("seals.md")
+
+@pytest.mark.parametrize("files", ["stand-ins", "real"])
+def test_seals(files, request):
+    if files == "real":
+        folder = request.getfixturevalue("data") / "seals_meop/kerguelen_2019"
+        shutil.copytree(folder, "seals", copy_function=shutil.copyfile)
+    else:
+        stand_ins.meop("2019-01-26", days=10)
+    stand_ins.soda(2019)
+
+    names = follow("guide/seals.md")
     grid = names["grid"]
     assert names["low"] < grid.sst.sel(lon=slice(68, 74), lat=slice(-52, -48)).mean() < names["high"]
     assert names["difference"].notnull().any()
@@ -55,12 +43,35 @@ def test_from_meop_files_to_qgis(data, tmp_path, monkeypatch):
     )
 
 
-def test_surveys(data, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_surveys():
+    stand_ins.galicia()
+    expected = stand_ins.bearded()
+    assert follow("guide/surveys.md")["fit"].tracks.sizes["obs"] == 40
+    total = sstpref.load_fit("seals_fit.nc").total()
+    assert total["lower"] < expected < total["upper"]
+
+
+def test_surveys_on_the_real_files(data):
     for path in [*data.glob("galicia/*.csv"), *data.glob("bearded/*.csv")]:
         shutil.copyfile(path, path.name)
-    names = follow("surveys.md")
+    names = follow("guide/surveys.md")
     assert not names["fit"].checks.passed["prediction"] and not xr.load_dataset("seals.nc").pref.checks.passed["alpha"]
+
+
+def test_batch():
+    stand_ins.meop("2024-02-10", days=6)
+    february = follow("guide/batch.md")["cube"].sst.sel(time="2024-02")
+    assert float((february.sel(depth=50) - february.sel(depth=100)).sel(lon=72.25, lat=-50.25).mean()) > 0
+
+
+def test_paths():
+    stand_ins.fixes()
+    assert follow("guide/paths.md", must_converge=False)["paths"].tie.sel(track="1", partner="2").mean() > 0.5
+
+
+def test_every_guide_with_code_is_followed_here():
+    for page in DOCS.glob("guide/*.md"):
+        assert "```" not in page.read_text() or f'follow("guide/{page.name}"' in Path(__file__).read_text(), page.name
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Any
 
 import typer
@@ -20,6 +21,8 @@ from sstpref.cli.simulate import demo, simulate
 from sstpref.cli.study import study
 from sstpref.cli.validate import validate
 
+_VALUES = {"path": " PATH", "str": " TEXT", "list[str]": ""}
+
 app = typer.Typer(
     help="Maps of ocean temperature from tagged animals, corrected for where the animals chose to go.",
     no_args_is_help=True,
@@ -30,19 +33,25 @@ app = typer.Typer(
 )
 
 
+def flag_sections(command: TyperCommand, context: Any) -> dict[str, list[tuple[str, str]]]:
+    """Each argument and flag with its help, under its panel's name."""
+    sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+    for parameter in command.get_params(context):
+        if record := parameter.get_help_record(context):
+            plain = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            # Typer names a value by its Python type, unless the flag names it.
+            flag = re.sub(r" <(list\[str\]|[a-z ]+)>$", lambda kind: _VALUES.get(kind[1], " N"), record[0])
+            sections.setdefault(getattr(parameter, "rich_help_panel", None) or plain, []).append((flag, record[1]))
+    return {title: records for title, records in sections.items() if records}
+
+
 class _SectionedCommand(TyperCommand):
     """Lists flags under their panels' names without Rich, which would double the time that --help takes."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
-        for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                plain = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                sections.setdefault(getattr(parameter, "rich_help_panel", None) or plain, []).append(record)
-        for title, records in sections.items():
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
+        for title, records in flag_sections(self, ctx).items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def _show_version(asked: bool) -> None:

@@ -20,7 +20,6 @@ _WIDTH = 90
 _REPEATED = {"columns": "--column", "where": "--where"}
 # A record names what was passed in memory by its type.
 _IN_MEMORY = re.compile(r"<\w+>")
-_NO_FILE = ("Dataset", "DataFrame", "GeoDataFrame", "DataArray")
 _FREQS = {"M": "MS", "Y": "YS", "D": "D", "W": "W"}
 
 
@@ -65,8 +64,8 @@ def repeating(contents: Contents) -> Command | None:
 
 
 def _inputs(contents: Contents, notes: list[str]) -> list[str]:
-    files = contents.source.get("files") or ""
-    if not files or files in _NO_FILE or re.search(r" and [\d,]+ more$", files):
+    files = contents.files
+    if not files or re.search(r" and [\d,]+ more$", files):
         notes.append("INPUT stands for the files of readings.")
         return ["INPUT"]
     return [f"./{name}" if name.startswith("-") else name for name in files.split(", ")]

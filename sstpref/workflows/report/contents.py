@@ -20,6 +20,7 @@ from sstpref.workflows.plot.layers import MapStack, recorded, title_of, units_of
 from sstpref.workflows.record import source_record
 
 SUFFIXES = (".html", ".htm")
+_NO_FILE = ("Dataset", "DataFrame", "GeoDataFrame", "DataArray")
 _MADE_BY = {"validation": "cross_validate (sstpref validate -o)", "comparison": "compare (sstpref compare -o)"}
 
 
@@ -130,6 +131,12 @@ class Contents:
             return dict(source_record(self.tracks))
         inputs = self.recorded("inputs")
         return {"files": inputs[0]["source"]} if inputs else {}
+
+    @property
+    def files(self) -> str:
+        """The names of the readings' files, if they came from files."""
+        names = self.source.get("files") or ""
+        return "" if names in _NO_FILE else str(names)
 
 
 def cell_areas(stack: MapStack) -> np.ndarray:

@@ -130,7 +130,7 @@ def credits(contents: Contents, has_land: bool) -> dict[str, str]:
     source, attrs = contents.source, contents.grid.attrs
     own = [str(attrs[key]) for key in ("creator_name", "institution", "acknowledgement", "license") if key in attrs]
     found = {
-        "Readings": ". ".join(filter(None, [source.get("files"), source.get("credit")])),
+        "Readings": ". ".join(filter(None, [contents.files, source.get("credit")])),
         "This map": ". ".join(own),
     }
     if contents.background == "atlas":

@@ -1,0 +1,77 @@
+"""Small invented files, with the names and layouts of the real ones that the guides read."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstpref.workflows.studies.animals import swim
+from sstpref.workflows.studies.ocean import simulate_ocean
+
+
+def meop(first_day, days, seals=3, readings_per_day=2):
+    """``seals/*_prof.nc``, off Kerguelen. The water is 1 °C colder for each 100 m."""
+    ocean = simulate_ocean((68, -53, 76, -48), first_day, days)
+    table = swim(ocean, animals=seals, readings_per_day=readings_per_day, speed=40).to_dataframe()
+    levels, profile, both = np.array([6.0, 50.0, 100.0]), "N_PROF", ("N_PROF", "N_LEVELS")
+    Path("seals").mkdir()
+    for name, own in table.groupby("track"):
+        days = (own.time - pd.Timestamp("1950")) / pd.Timedelta(days=1)
+        variables = {
+            "JULD": (profile, days, {"units": "days since 1950-01-01 00:00:00 UTC"}),
+            "LONGITUDE": (profile, own.lon),
+            "LATITUDE": (profile, own.lat),
+            "PRES": (both, np.tile(levels, (len(own), 1))),
+            "TEMP": (both, own.sst.to_numpy()[:, None] - (levels - 6) / 100),
+        }
+        xr.Dataset(variables, attrs={"smru_platform_code": name}).to_netcdf(f"seals/{name}_prof.nc")
+    return table
+
+
+def soda(year):
+    """A year in SODA3's layout, at 3 °C everywhere."""
+    axes = {
+        "time": pd.date_range(f"{year}-01", periods=12, freq="MS") + pd.Timedelta(days=14),
+        "st_ocean": [5.03, 15.1],
+    }
+    axes |= {"yt_ocean": np.arange(-74.75, 90, 0.5), "xt_ocean": np.arange(0.25, 360, 0.5)}
+    values = np.full((12, 2, 330, 720), 3, np.float32)
+    year_of_it = xr.Dataset({"temp": (list(axes), values, {"units": "degrees C"})}, axes)
+    year_of_it.to_netcdf(f"soda3.15.2_mn_ocean_reg_{year}.nc")
+
+
+def _hills(x, y):
+    return np.sin(x / 40e3) + np.cos(y / 50e3)
+
+
+def galicia():
+    random = np.random.default_rng(0)
+    x, y = random.uniform([[500e3], [4650e3]], [[650e3], [4800e3]], (2, 50))
+    lead = np.exp(1.5 + 0.4 * _hills(x, y) + random.normal(0, 0.15, 50))
+    sites = {"x": x, "y": y, "lead": lead, "survey": [1997] * 40 + [2000] * 10}
+    pd.DataFrame(sites).to_csv("galicia_lead.csv", index=False)
+    outline = {"x": [499e3, 651e3, 651e3, 499e3], "y": [4649e3, 4649e3, 4801e3, 4801e3]}
+    pd.DataFrame(outline).to_csv("galicia_boundary.csv", index=False)
+
+
+def bearded():
+    """Returns the expected total."""
+    random = np.random.default_rng(0)
+    lon, lat = (axis.ravel() for axis in np.meshgrid(-175 + 0.5 * np.arange(10), 61 + 0.25 * np.arange(10)))
+    density, sampled = np.exp(4 + 0.5 * _hills(52e3 * lon, 111e3 * lat)), random.random(100) < 0.5
+    cells = pd.DataFrame({"lon": lon, "lat": lat, "area_frac": 0.2, "count": random.poisson(0.2 * 0.9 * density)})
+    cells.loc[~sampled, ["area_frac", "count"]] = np.nan
+    cells.assign(habitat_frac=0.9).to_csv("bearded_cells.csv", index=False)
+    return 0.9 * density.sum()
+
+
+def fixes():
+    """``argos.csv``, and ``whales.csv`` with two that swim together."""
+    random = np.random.default_rng(0)
+    path = np.cumsum(np.cumsum(random.normal(0, 0.005, (2, 16)), axis=1), axis=1) + [[70], [-52]]
+    lon, lat = np.tile(path, 2) + random.normal(0, 0.003, (2, 32))
+    time = np.tile(pd.date_range("2024-01-01", periods=16, freq="2h"), 2)
+    table = pd.DataFrame({"id": np.repeat([1, 2], 16), "date": time, "lon": lon, "lat": lat})
+    table.to_csv("whales.csv", index=False)
+    table.assign(lc=random.choice(list("321"), 32)).to_csv("argos.csv", index=False)
