@@ -70,7 +70,7 @@ def is_real(value: Any) -> bool:
     # NumPy counts a duration as an integer, whatever its unit.
     if not isinstance(value, numbers.Real) or isinstance(value, bool) or hasattr(value, "dtype"):
         return False
-    return isinstance(value, float) or abs(value) <= sys.float_info.max
+    return isinstance(value, float) or abs(value) <= sys.float_info.max  # type: ignore[operator]
 
 
 def is_finite(value: Any) -> bool:

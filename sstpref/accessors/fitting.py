@@ -39,6 +39,8 @@ class FittingMethods:
         covariates: Sequence[str] | Mapping[str, Any] | None = None,
         smooth: Sequence[str] = (),
         background: Any = None,
+        evolving: bool | None = None,
+        despike: bool | None = None,
         robust: bool | str = False,
         priors: bool | Mapping[str, Sequence[float]] | None = None,
         smoothness: int | None = None,
@@ -67,6 +69,8 @@ class FittingMethods:
         end: Any = None,
         crs: Any = None,
         mesh_edge: float | None = None,
+        evolving_edge: float | None = None,
+        evolving_step: float | None = None,
         max_nodes: int | None = None,
         mesh: Any = None,
         solver: str | None = None,
@@ -82,7 +86,8 @@ class FittingMethods:
             ``"soda3"`` (the default for longitudes and latitudes), a spacing such as ``"0.25deg"`` or ``"10km"``, or a
             Dataset, DataArray or file whose horizontal coordinates the map takes.
         freq
-            ``"MS"`` gives a layer for each month. By default the map is a mean over the whole period.
+            A layer for each ``"D"`` (day), ``"5D"``, ``"W"``, ``"MS"`` (month), ``"QS"`` (quarter) or ``"YS"`` (year).
+            By default the map is a mean over the whole period.
         mask
             Cells to leave missing: ``"land"`` (the default for temperatures), None, or polygons of your own.
         progress
@@ -122,6 +127,8 @@ class FittingMethods:
         covariates: Sequence[str] | Mapping[str, Any] | None = None,
         smooth: Sequence[str] = (),
         background: Any = None,
+        evolving: bool | None = None,
+        despike: bool | None = None,
         robust: bool | str = False,
         priors: bool | Mapping[str, Sequence[float]] | None = None,
         smoothness: int | None = None,
@@ -150,6 +157,8 @@ class FittingMethods:
         end: Any = None,
         crs: Any = None,
         mesh_edge: float | None = None,
+        evolving_edge: float | None = None,
+        evolving_step: float | None = None,
         max_nodes: int | None = None,
         mesh: Any = None,
         solver: str | None = None,
@@ -199,6 +208,8 @@ class FittingMethods:
         covariates: Sequence[str] | Mapping[str, Any] | None = None,
         smooth: Sequence[str] = (),
         background: Any = None,
+        evolving: bool | None = None,
+        despike: bool | None = None,
         robust: bool | str = False,
         priors: bool | Mapping[str, Sequence[float]] | None = None,
         smoothness: int | None = None,
@@ -227,6 +238,8 @@ class FittingMethods:
         end: Any = None,
         crs: Any = None,
         mesh_edge: float | None = None,
+        evolving_edge: float | None = None,
+        evolving_step: float | None = None,
         max_nodes: int | None = None,
         mesh: Any = None,
         solver: str | None = None,

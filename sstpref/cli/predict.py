@@ -21,7 +21,11 @@ def predict(
     model: dict[str, Any],
     output: Annotated[Path, typer.Option("--output", "-o", help="The map: .nc, .zarr or .tif.", show_default=False)],
     grid: GridSpec = None,
-    monthly: Annotated[bool, typer.Option("--monthly", help="A layer for each month.")] = False,
+    monthly: Annotated[bool, typer.Option("--monthly", help="A layer for each month: the same as --freq MS.")] = False,
+    freq: Annotated[
+        str | None,
+        typer.Option(metavar="STEP", help="A layer for each D (day), 5D, W, MS (month), QS (quarter) or YS (year)."),
+    ] = None,
     mask: Mask = "auto",
     save_fit: Annotated[Path | None, typer.Option(help="Also save the fit, to map again without refitting.")] = None,
     export: Annotated[Path | None, typer.Option(help="Also write the cleaned tracks and the mesh as .gpkg.")] = None,
@@ -36,15 +40,13 @@ def predict(
 
     Example: sstpref predict seals/*_prof.nc --bbox 60 -65 120 -45 -o sst.nc
     """
-    from functools import partial
 
     from sstpref.io.attributes import read_record
     from sstpref.io.outputs.atomic import check_outputs
     from sstpref.io.outputs.maps import SUFFIXES
-    from sstpref.workflows.estimate.run import estimate
+    from sstpref.workflows.estimate.run import estimate_for_map
     from sstpref.workflows.glossary import with_every_parameter
     from sstpref.workflows.report.contents import SUFFIXES as REPORT_SUFFIXES
-    from sstpref.workflows.result.predict import check_map
     from sstpref.workflows.result.public import load_fit
     from sstpref.workflows.result.storage import is_fit
 
@@ -53,7 +55,9 @@ def predict(
     targets |= {"the export": (export, (".gpkg",))} if export else {}
     targets |= {"the report": (report, REPORT_SUFFIXES)} if report else {}
     check_outputs(targets, source.paths, overwrite)
-    layout: dict[str, Any] = {"grid": grid, "freq": "MS" if monthly else None, "mask": mask}
+    if monthly and freq not in (None, "MS"):
+        raise InputError(f"--monthly and --freq {freq} ask for different layers. Give one of them.")
+    layout: dict[str, Any] = {"grid": grid, "freq": "MS" if monthly else freq, "mask": mask}
     with progress(quiet) as say:
         if is_fit(source.paths[0]):
             if unused := [*source.paths[1:], *source.options, *model]:
@@ -63,7 +67,7 @@ def predict(
             fit = load_fit(source.paths[0])
         else:
             tracks = source.open(progress=say)
-            fit = estimate(tracks, progress=say, check_first=partial(check_map, **layout), **model)
+            fit = estimate_for_map(tracks, layout, progress=say, **model)
         if save_fit:
             fit.save(save_fit, overwrite=overwrite)
         say("Mapping")

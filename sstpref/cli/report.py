@@ -41,14 +41,12 @@ def report(
 
     Example: sstpref report fit.nc --validation scores.nc -o report.html
     """
-    from functools import partial
 
     from sstpref.io.outputs.atomic import check_outputs
     from sstpref.io.outputs.maps import is_result
     from sstpref.workflows.dispatch import is_converged, open_result
-    from sstpref.workflows.estimate.run import estimate
+    from sstpref.workflows.estimate.run import estimate_for_map
     from sstpref.workflows.report.contents import SUFFIXES, open_scores
-    from sstpref.workflows.result.predict import check_map
     from sstpref.workflows.result.public import load_fit
     from sstpref.workflows.result.storage import is_fit
 
@@ -72,7 +70,7 @@ def report(
                 fit = load_fit(first)
             else:
                 readings = source.open(progress=say)
-                fit = estimate(readings, progress=say, check_first=partial(check_map, **layout), **model)
+                fit = estimate_for_map(readings, layout, progress=say, **model)
             say("Writing the report")
             fit.report(output, **layout, **page)
             converged = fit.converged

@@ -46,6 +46,8 @@ def validate(
         save_figure(result.pref.plot(), figure, overwrite)
     if as_json:
         scores = result[["rmse", "bias", "ignorance", "coverage"]].to_dataframe().to_dict("index")
+        if "background" in result:
+            scores["background"] = {name: result[f"background_{name}"].item() for name in ("rmse", "bias")}
         print_json({"scores": scores, "converged": result["converged"].to_numpy(), "summary": result.pref.summary})
     else:
         print(result.pref.summary)

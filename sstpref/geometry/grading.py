@@ -14,17 +14,21 @@ _CHILDREN = np.array([[0, 0], [1, 0], [0, 1], [-1, 1], [-1, 0], [0, -1], [1, -1]
 #: How far from the data an edge of a given length gives way to twice that length, both in units of φ.
 _BAND_EDGES, _BAND_WIDTHS = (0.1, 0.2, 0.4, 0.8, 1.6), (0.2, 0.45, 1.25, 3.2, 6.2)
 _MARGIN = 8.0
+#: In edges. A narrower band would leave thin triangles.
+_LEAST_BAND = 2.2
 
 
-def graded_mesh(points: np.ndarray, edge: float, phi: float, max_nodes: int | None = None) -> tuple[Mesh, float]:
+def graded_mesh(
+    points: np.ndarray, edge: float, phi: float, max_nodes: int | None = None, *, lean: bool = False
+) -> tuple[Mesh, float]:
     """A mesh for a field of scale ``phi`` that is observed at ``points``, and its finest edge.
 
     That edge is ``edge``, or longer if the mesh would pass ``max_nodes``. The mesh reaches 8φ past the points, beyond
-    which they say nothing about the field.
+    which they say nothing about the field. A ``lean`` one grows coarse as soon as it can, for where nodes are dear.
     """
     origin = (points.min(axis=0) + points.max(axis=0)) / 2
     tree = KDTree(points - origin)
-    while (lattice := _lattice(tree, edge, phi, max_nodes)) is None:
+    while (lattice := _lattice(tree, edge, phi, max_nodes, lean)) is None:
         edge *= 2**0.25
     # Triangulating exact lattice positions breaks ties in the same way wherever on the globe the data is.
     unit = lattice @ _BASIS
@@ -34,12 +38,12 @@ def graded_mesh(points: np.ndarray, edge: float, phi: float, max_nodes: int | No
     return Mesh(origin + edge * unit, triangles[proper]), edge
 
 
-def _band(edge: float, phi: float) -> float:
+def _band(edge: float, phi: float, lean: bool) -> float:
     """The distance from the data within which the mesh has this edge or a finer one."""
-    return max(phi * float(np.interp(edge / phi, _BAND_EDGES, _BAND_WIDTHS)), 2.2 * edge)
+    return max(0.0 if lean else phi * float(np.interp(edge / phi, _BAND_EDGES, _BAND_WIDTHS)), _LEAST_BAND * edge)
 
 
-def _lattice(tree: KDTree, edge: float, phi: float, max_nodes: int | None) -> np.ndarray | None:
+def _lattice(tree: KDTree, edge: float, phi: float, max_nodes: int | None, lean: bool) -> np.ndarray | None:
     """The nodes' indices on the finest lattice, or None if there are too many."""
     radius = float(np.hypot(*tree.data.T).max()) + max(_MARGIN * phi, 4 * edge)
     # The coarsest lattice is a hexagon of four rings, so the mesh is convex and has no slivers.
@@ -50,7 +54,7 @@ def _lattice(tree: KDTree, edge: float, phi: float, max_nodes: int | None) -> np
     for level in range(top - 1, -1, -1):
         children = _unique((level_nodes[:, None] + _CHILDREN * 2**level).reshape(-1, 2))
         children = children[(np.abs(children).max(axis=1) <= limit) & (np.abs(children.sum(axis=1)) <= limit)]
-        distance = tree.query(edge * (children @ _BASIS), distance_upper_bound=_band(edge * 2**level, phi))[0]
+        distance = tree.query(edge * (children @ _BASIS), distance_upper_bound=_band(edge * 2**level, phi, lean))[0]
         level_nodes = children[np.isfinite(distance)]
         levels.append(level_nodes)
         if max_nodes is not None and len(level_nodes) > max_nodes:

@@ -63,6 +63,10 @@ class Family(ABC):
         """The mean and variance of ``expected``, when η is normal."""
         return mean, variance
 
+    def passing_shift(self, variance: np.ndarray) -> np.ndarray:
+        """What to add to a period's mean of η to give that of the response, when η has this variance within it."""
+        return variance * (0.5 if self.link == "log" else 0.0)
+
     @abstractmethod
     def noise(self, mean: np.ndarray, variance: np.ndarray, values: Values) -> Any:
         """What a new observation adds to the variance, from the two ``moments``."""

@@ -15,10 +15,22 @@ from sstpref.laplace.terms import Linear, Model
 from sstpref.models.families import Family, Observed, Response
 from sstpref.models.fields.matern import MaternOperators
 from sstpref.models.normal_terms import AlongTrack, Normal
-from sstpref.models.surface import Coefficients, Column, Design, FieldPrior, FieldScales, Surface, add_field
+from sstpref.models.surface import (
+    Belief,
+    Coefficients,
+    Column,
+    Design,
+    FieldPrior,
+    FieldScales,
+    Layer,
+    Surface,
+    add_field,
+    scaled_rows,
+)
 
 # Roughly what one reading tells about each parameter's logarithm. The optimiser's first steps are sized by it.
 _INFORMATION = {"tau": 0.3, "sigma_track": 0.15, "length_track": 0.04, "sigma": 0.03, "phi": 0.06}
+_INFORMATION |= {"sigma_evolving": 0.1, "phi_evolving": 0.05, "memory": 0.03}
 
 
 class Assembled(NamedTuple):
@@ -43,6 +55,8 @@ class Observations:
         The mean and standard deviation of the logarithm of the detection probability.
     outer
         Coefficients that are parameters: held fixed, or estimated by maximum likelihood as in the paper.
+    min_phi, min_tau
+        The least scale of the field, and the least independent error.
     """
 
     points: np.ndarray
@@ -57,14 +71,30 @@ class Observations:
     outer: Collection[str] = ()
     has_field: bool = True
     min_phi: float = 0.0
+    min_tau: float = 0.0
+
+    @cached_property
+    def anomaly(self) -> np.ndarray:
+        """The readings on the link scale, less the mean that is expected before seeing them."""
+        known = self.design.offset + self.exposure + (self.detection or (0.0,))[0]
+        return self.family.linked(self.response) - known - self.design.matrix @ [c.prior_mean for c in self.columns]
+
+    @cached_property
+    def strides(self) -> np.ndarray:
+        """The distance to each reading from the one before."""
+        return np.hypot(*np.diff(self.points, axis=0, prepend=self.points[:1]).T)
+
+    @cached_property
+    def typical_stride(self) -> float:
+        assert self.track_starts is not None
+        moved = self.strides[~self.track_starts & (self.strides > 0)]
+        return float(np.median(moved)) if moved.size else self.extent / 100
 
     @cached_property
     def _regression(self) -> tuple[np.ndarray, np.ndarray]:
         """Rough coefficients by ridge regression, and the residuals."""
         centre, sd = np.array([(column.prior_mean, column.prior_sd) for column in self.columns]).T
-        known = self.design.offset + self.exposure + (self.detection or (0.0,))[0]
-        target = self.family.linked(self.response) - known - self.design.matrix @ centre
-        scaled = self.design.matrix * sd
+        target, scaled = self.anomaly, self.design.matrix * sd
         weights = np.linalg.solve(scaled.T @ scaled + (target.var() + 1e-12) * np.eye(sd.size), scaled.T @ target)
         return centre + sd * weights, target - scaled @ weights
 
@@ -75,7 +105,7 @@ class Observations:
         return max(float(self._regression[1].std()), floor, 1e-9)
 
     @cached_property
-    def _noise(self) -> float:
+    def noise(self) -> float:
         """The error that neighbouring readings' differences suggest."""
         residuals = self._regression[1]
         neighbour = KDTree(self.points).query(self.points, k=[min(2, len(self.points))])[1][:, 0]
@@ -85,16 +115,19 @@ class Observations:
     def default_prior(self) -> FieldPrior:
         return FieldPrior(self.extent / 20, 0.05, 3 * self.spread, 0.05)
 
-    def assemble(self, operators: MaternOperators, edge: float, prior: FieldPrior | None) -> Assembled:
+    def assemble(
+        self, operators: MaternOperators, edge: float, prior: FieldPrior | None, evolving: Layer | None = None
+    ) -> Assembled:
         model = Model()
         scales = FieldScales(self.spread, self.extent, edge, prior, self.min_phi)
         field = add_field(model, operators, scales) if self.has_field else model.add_block("field", 0)
-        surface = Surface(operators, scales, field, Coefficients(model, "mean", self.columns, self.outer))
+        evolving_block = None if evolving is None else evolving.add_to(model, scales)
+        coefficients = Coefficients(model, "mean", self.columns, self.outer)
+        surface = Surface(operators, scales, field, coefficients, evolving, evolving_block)
         for name in dict.fromkeys(column.smoothing for column in self.columns if column.smoothing):
             self._add_smoothing(model, name)
-        model.add_parameters(
-            *self.family.dispersion(self.spread, self._noise / (1 if self.track_starts is None else 2))
-        )
+        for error in self.family.dispersion(self.spread, self.noise / (1 if self.track_starts is None else 2)):
+            model.add_parameters(replace(error, lower=max(error.lower, min(self.min_tau, self.spread / 5))))
 
         predictor = surface.at(self.points, self.design._replace(offset=self.design.offset + self.exposure))
         if self.track_starts is not None:
@@ -114,7 +147,7 @@ class Observations:
 
     def reassemble(self, surface: Surface) -> Assembled:
         """A fresh copy of the model that has ``surface``, for a sampling model to add its terms to."""
-        return self.assemble(surface.operators, surface.scales.edge, surface.scales.prior)
+        return self.assemble(surface.operators, surface.scales.edge, surface.scales.prior, surface.evolving)
 
     def first_guess(self, surface: Surface) -> dict[str, np.ndarray]:
         """Latent blocks to start from."""
@@ -127,15 +160,13 @@ class Observations:
         model.penalties.append(lambda values: values[name] / size)
 
     def _add_along_track(self, model: Model, first: np.ndarray) -> Linear:
-        distance = np.hypot(*np.diff(self.points, axis=0, prepend=self.points[:1]).T)
-        moved = distance[~first & (distance > 0)]
-        typical = float(np.median(moved)) if moved.size else self.extent / 100
+        typical = self.typical_stride
         block = model.add_block("along_track", first.size)
-        model.terms.append(AlongTrack(block, np.maximum(distance, typical / 100), first))
+        model.terms.append(AlongTrack(block, np.maximum(self.strides, typical / 100), first))
         model.add_parameters(
-            Parameter.deviation("sigma_track", self._noise, 0.04 * self.spread, 10 * self.spread, units="{link}"),
+            Parameter.deviation("sigma_track", self.noise, 0.04 * self.spread, 10 * self.spread, units="{link}"),
             Parameter("length_track", 3 * typical, typical / 50, 1e4 * typical, positive=True, units="{length}"),
         )
         # Where the error vanishes its length means nothing, and this weak prior keeps the search from drifting.
-        model.penalties.append(lambda values: 0.5 * (np.log(values["length_track"] / (3 * typical)) / 1.5) ** 2)
-        return Linear.picking(block)
+        model.penalties.append(Belief(3 * typical, log_sd=1.5).penalty("length_track"))
+        return Linear(scaled_rows(Linear.picking(block).matrix, self.design.scale))

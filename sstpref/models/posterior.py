@@ -1,8 +1,8 @@
-"""What a fit knows about the surface, in the few arrays that predictions, draws and totals need."""
+"""What a fit knows about the surface, in the few arrays that predictions, draws and sums need."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,14 +14,12 @@ from sstpref.geometry.mesh import Location, Mesh
 from sstpref.laplace.marginal import Marginal
 from sstpref.laplace.optimise import Optimum
 from sstpref.laplace.sparse.cholesky import Cholesky
-from sstpref.models.fields.draws import RandomField
-from sstpref.models.surface import Design, Surface
+from sstpref.models.fields.base import Field, Timing, When, in_space_and_time
+from sstpref.models.surface import Design, Surface, scaled_rows
 
 #: The six pairs of a triangle's corners.
 _FIRST, _SECOND = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
 _TWICE = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
-# A draw on the mesh is stretched by at most this much in variance. Past it, the mesh is too coarse to be believed.
-_MAX_STRETCH = 1.3
 
 
 class Prediction(NamedTuple):
@@ -29,9 +27,11 @@ class Prediction(NamedTuple):
 
     mean: np.ndarray
     variance: np.ndarray
-    #: The share of the field's variance that the data leaves unexplained.
+    #: The share of the fields' variance that the data leaves unexplained.
     relative_error: np.ndarray
     mode: np.ndarray
+    #: The variance of the surface about its mean over a period. Zero at an instant.
+    passing: np.ndarray
 
 
 class Directions(NamedTuple):
@@ -55,135 +55,238 @@ def uncertain_directions(marginal: Marginal, optimum: Optimum) -> Directions:
     return Directions(np.column_stack([slopes[name] for name in names]) @ root, dict(zip(names, root, strict=True)))
 
 
+class View(NamedTuple):
+    """One field, as some points see it at their times. Its unknowns are the ``rows`` of a posterior's tables."""
+
+    field: Field
+    rows: slice
+    where: Location
+    space: sp.csr_array
+    timing: Timing
+
+    @property
+    def is_one_time(self) -> bool:
+        return self.timing.weights.shape[0] == 1
+
+    def matrix(self) -> sp.csr_array:
+        return in_space_and_time(self.space, self.timing.weights)
+
+    def of(self, table: np.ndarray) -> np.ndarray:
+        """The field at the points, from each column of a table."""
+        own = table[self.rows]
+        if not self.is_one_time:
+            return self.matrix() @ own
+        at_nodes = self.timing.weights @ own.reshape(self.timing.weights.shape[1], -1)
+        return self.space @ at_nodes.reshape(-1, *own.shape[1:])
+
+
+class FieldVariance(NamedTuple):
+    """That of the fields' sum at some points, before it is scaled, given the data and the coefficients."""
+
+    #: By the meshes and the knots alone.
+    given: np.ndarray
+    #: Coarse triangles and a mesh's rim misstate the prior variance, so only the share that is left is taken from them.
+    restated: np.ndarray
+    #: What passes between the knots, on which the data has no say.
+    unresolved: np.ndarray
+    #: What it would be without any data.
+    whole: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The normal approximation to the field's nodes and then the mean's coefficients.
+    """The normal approximation to each field's unknowns in turn, and then the mean's coefficients.
 
-    Their covariance is ``loadings @ loadings.T``, from the coefficients and the parameters, plus that of the field
-    given those. The latter has the precision ``precision``, in which the nodes come first.
+    Their covariance is ``loadings @ loadings.T``, from the coefficients and the parameters, plus that of the fields
+    given those. The latter has the precision ``precision``, in which the fields come first.
 
     Attributes
     ----------
+    fields
+        The static field, and then any that evolves.
     latent_coefficients
         How many of the first loadings come from the coefficients.
-    covariance, prior_covariance
-        For each triangle's six pairs of corners: the field's given the data and the coefficients, and given nothing.
+    covariance
+        For each triangle's six pairs of corners: the static field's, given the data and the coefficients.
+    prior_covariances
+        The same for each field at one time, given nothing.
     """
 
-    mesh: Mesh
-    smoothness: int
+    fields: Sequence[Field]
     latent_coefficients: int
     values: dict[str, float]
     mode: np.ndarray
     mean: np.ndarray
     loadings: np.ndarray
     covariance: np.ndarray
-    prior_covariance: np.ndarray
+    prior_covariances: Sequence[np.ndarray]
     precision: sp.coo_array
 
     @classmethod
     def from_fit(cls, marginal: Marginal, optimum: Optimum, surface: Surface, directions: Directions) -> Posterior:
-        """Leaves ``marginal`` with another factor."""
-        mesh, field, coefficients = surface.operators.mesh, surface.field, surface.coefficients
-        evaluation, factor = optimum.evaluation, marginal.factor
+        parts, coefficients = surface.parts, surface.coefficients
+        evaluation, factor, values = optimum.evaluation, marginal.factor, dict(optimum.values)
         latent_loadings = np.column_stack(
             [_coefficient_loadings(marginal, optimum, coefficients.block), directions.latent]
         )
         # The skewness comes from the true curvature, so a model with a stand-in keeps its mode, as the paper does.
         skew = np.zeros_like(evaluation.skew) if marginal.joint.approximates else evaluation.skew
-        table = np.zeros((mesh.size + len(coefficients.columns), 2 + latent_loadings.shape[1]))
         source = np.column_stack([evaluation.mode, evaluation.mode + skew, latent_loadings])
-        table[: field.size] = source[field]
-        table[mesh.size + np.flatnonzero(coefficients.is_latent)] = source[coefficients.block]
+        unknowns = sum(part.field.size for part in parts)
+        table = np.zeros((unknowns + len(coefficients.columns), source.shape[1]))
+        blocks = np.concatenate([part.block for part in parts])
+        table[: blocks.size] = source[blocks]
+        table[unknowns + np.flatnonzero(coefficients.is_latent)] = source[coefficients.block]
         for index in np.flatnonzero(~coefficients.is_latent).tolist():
             name = coefficients.columns[index].name
-            table[mesh.size + index, :2] = optimum.values[name]
-            table[mesh.size + index, 2 + coefficients.block.size :] = directions.parameters.get(name, 0.0)
+            table[unknowns + index, :2] = values[name]
+            table[unknowns + index, 2 + coefficients.block.size :] = directions.parameters.get(name, 0.0)
 
-        covariance = prior = np.zeros((len(mesh.triangles), 6))
-        if field.size:
-            first, second = field[mesh.triangles[:, _FIRST]], field[mesh.triangles[:, _SECOND]]
-            entries = factor.locate(first.ravel(), second.ravel()).reshape(first.shape)
-            covariance = evaluation.inverse[entries]
+        triangles = surface.operators.mesh.triangles
+        covariance = np.zeros((len(triangles), 6))
+        priors = [covariance]
+        if surface.field.size:
+            first, second = surface.field[triangles[:, _FIRST]], surface.field[triangles[:, _SECOND]]
+            covariance = evaluation.inverse[factor.locate(first.ravel(), second.ravel()).reshape(first.shape)]
             for loading in latent_loadings[:, : coefficients.block.size].T:
                 covariance -= loading[first] * loading[second]
-            prior = marginal.prior_inverse(0, optimum.values)[entries]
+            priors = [
+                field.variance(values)
+                * operators.covariances(
+                    field.mesh.triangles[:, _FIRST], field.mesh.triangles[:, _SECOND], field.phi(values)
+                )
+                for field, operators, _ in parts
+            ]
         others = np.setdiff1d(np.arange(marginal.model.size), coefficients.block)
-        precision = factor.lower_triangle(evaluation.precision).tocsr()[others][:, others].tocoo()
-        mode, mean, loadings = (np.ascontiguousarray(part) for part in (table[:, 0], table[:, 1], table[:, 2:]))
-        counts = surface.operators.smoothness, coefficients.block.size
-        return cls(mesh, *counts, dict(optimum.values), mode, mean, loadings, covariance, prior, precision)
+        return cls(
+            fields=[part.field for part in parts],
+            latent_coefficients=coefficients.block.size,
+            values=values,
+            mode=np.ascontiguousarray(table[:, 0]),
+            mean=np.ascontiguousarray(table[:, 1]),
+            loadings=np.ascontiguousarray(table[:, 2:]),
+            covariance=covariance,
+            prior_covariances=priors,
+            precision=factor.lower_triangle(evaluation.precision).tocsr()[others][:, others].tocoo(),
+        )
 
     @property
-    def _field_variance(self) -> float:
-        return self.values.get("sigma", 0.0) ** 2
+    def mesh(self) -> Mesh:
+        """The static field's."""
+        return self.fields[0].mesh
+
+    @property
+    def unknowns(self) -> int:
+        """How many the fields have in all."""
+        return sum(field.size for field in self.fields)
+
+    @property
+    def has_field(self) -> bool:
+        return "sigma" in self.values
 
     @cached_property
-    def _factor(self) -> Cholesky:
+    def factor(self) -> Cholesky:
         return Cholesky.of(self.precision)
 
-    def _combine(self, interpolation: sp.csr_array, design: Design, table: np.ndarray) -> np.ndarray:
-        return interpolation @ table[: self.mesh.size] + design.matrix @ table[self.mesh.size :]
+    def locate(self, points: np.ndarray) -> list[Location]:
+        return [field.mesh.locate(points) for field in self.fields]
 
-    def _variances(self, where: Location) -> tuple[np.ndarray, np.ndarray]:
-        """The mesh's own variance of the field at points, with the data and without."""
-        products = where.weights[:, _FIRST] * where.weights[:, _SECOND] * _TWICE
-        given, prior = (
-            np.einsum("ij,ij->i", products, c[where.triangle]) for c in (self.covariance, self.prior_covariance)
+    def views(self, places: Sequence[Location], when: When) -> list[View]:
+        ends = np.cumsum([field.size for field in self.fields]).tolist()
+        return [
+            View(
+                field,
+                slice(end - field.size, end),
+                where,
+                field.mesh.interpolation(where),
+                field.timing(when, self.values),
+            )
+            for field, end, where in zip(self.fields, ends, places, strict=True)
+        ]
+
+    def combine(self, views: Sequence[View], design: Design, table: np.ndarray) -> np.ndarray:
+        """The surface without its offset, from each column of a table such as ``mean`` or ``loadings``."""
+        fields: np.ndarray = sum(view.of(table) for view in views)  # type: ignore[assignment]
+        return (design.scale * fields.T).T + design.matrix @ table[self.unknowns :]
+
+    def expected(self, places: Sequence[Location], design: Design) -> np.ndarray:
+        """The mean of ``predict``, which is far cheaper without its variance."""
+        return self.combine(self.views(places, design.when), design, self.mean) + design.offset
+
+    def predict(self, places: Sequence[Location], design: Design) -> Prediction:
+        views = self.views(places, design.when)
+        fields, loadings = self.field_variance(views), self.combine(views, design, self.loadings)
+        left = fields.restated + fields.unresolved
+        return Prediction(
+            mean=self.combine(views, design, self.mean) + design.offset,
+            variance=design.scale**2 * left + np.einsum("ij,ij->i", loadings, loadings),
+            relative_error=np.minimum(np.divide(left, fields.whole, out=np.ones_like(left), where=fields.whole > 0), 1),
+            mode=self.combine(views, design, self.mode) + design.offset,
+            passing=self.passing(design),
         )
-        return np.maximum(given, 0.0), prior
 
-    def predict(self, where: Location, design: Design) -> Prediction:
-        """Coarse triangles and the mesh's rim misstate the prior variance, so the mesh gives only the share left."""
-        interpolation = self.mesh.interpolation(where)
-        given, prior = self._variances(where)
+    def passing(self, design: Design) -> np.ndarray:
+        """See ``Prediction.passing``."""
+        lost = (
+            field.variance(self.values) * (1 - field.timing(design.when, self.values).whole) for field in self.fields
+        )
+        return design.scale**2 * sum(lost, np.zeros(len(design.offset)))
+
+    def field_variance(self, views: Sequence[View]) -> FieldVariance:
+        given = np.maximum(self._given(views), 0.0)
+        prior, resolved, whole = np.zeros((3, given.size))
+        for view, covariance in zip(views, self.prior_covariances, strict=True):
+            prior += _in_triangles(view.where, covariance) * view.timing.resolved
+            resolved += view.field.variance(self.values) * view.timing.resolved
+            whole += view.field.variance(self.values) * view.timing.whole
         share = np.divide(given, prior, out=np.ones_like(prior), where=prior > 0)
-        loadings = self._combine(interpolation, design, self.loadings)
-        variance = share * self._field_variance + np.einsum("ij,ij->i", loadings, loadings)
-        mean, mode = (self._combine(interpolation, design, table) + design.offset for table in (self.mean, self.mode))
-        return Prediction(mean, variance, np.minimum(share, 1.0), mode)
+        return FieldVariance(given, restated=share * resolved, unresolved=np.maximum(whole - resolved, 0), whole=whole)
 
-    def draws(self, points: np.ndarray, designs: list[Design], random: np.random.Generator) -> Iterator[np.ndarray]:
-        """Endless joint draws (designs, points), with the variances of ``predict``."""
-        where = self.mesh.locate(points)
-        interpolation = self.mesh.interpolation(where)
-        given, prior = self._variances(where)
-        wanted = np.divide(given, prior, out=np.ones_like(prior), where=prior > 0) * self._field_variance
-        carried = np.minimum(wanted, _MAX_STRETCH * given)
-        stretch = np.sqrt(np.divide(carried, given, out=np.zeros_like(given), where=given > 0))
-        # Where the mesh cannot carry the variance the data has no say, and the stationary field makes up the rest.
-        far = np.flatnonzero(wanted > carried)
-        while True:
-            field = np.zeros(len(points))
-            if self._field_variance:
-                field = stretch * (interpolation @ self._factor.draw(random)[: self.mesh.size])
-            if far.size:
-                corners = points[far].min(axis=0), points[far].max(axis=0)
-                filler = RandomField(*corners, self.values["phi"], self.smoothness, random)
-                field[far] += np.sqrt((wanted - carried)[far]) * filler(points[far])
-            table = self.mean + self.loadings @ random.standard_normal(self.loadings.shape[1])
-            yield np.array([field + self._combine(interpolation, design, table) + design.offset for design in designs])
+    def _given(self, views: Sequence[View]) -> np.ndarray:
+        static = _in_triangles(views[0].where, self.covariance)
+        if len(views) == 1 or not views[1].timing.weights.nnz:
+            return static
+        lasting, evolving = views
+        if not evolving.is_one_time:
+            return self.factor.variances(sp.hstack([lasting.matrix(), evolving.matrix()], format="csr"))
+        # Over a period the evolving field has one mean at each node, so there are few solves however fine the map.
+        fixed_nodes, nodes = np.unique(lasting.space.indices), np.unique(evolving.space.indices)
+        picks = sp.eye_array(evolving.field.mesh.size, format="csr")[nodes]
+        means = in_space_and_time(picks, evolving.timing.weights)
+        used = np.unique(means.indices)
+        functionals = sp.hstack([sp.csr_array((nodes.size, evolving.rows.start)), means], format="csr")
+        with_means = self.factor.covariance(functionals, np.concatenate([fixed_nodes, evolving.rows.start + used]))
+        across, within = with_means[: fixed_nodes.size], means[:, used] @ with_means[fixed_nodes.size :]
+        first, second = (fixed_nodes, lasting.space), (nodes, evolving.space)
+        return static + 2 * _bilinear(first, across, second) + _bilinear(second, within, second)
 
-    def total(self, points: np.ndarray, design: Design, terms: tuple[np.ndarray, ...]) -> tuple[float, float]:
-        """The mean and variance of Σ g(η), from ``terms``: g, g′ and g″ at each point's mode.
+    def variance_of_sum(self, views: Sequence[View], design: Design, weights: np.ndarray) -> float:
+        """That of a weighted sum of the surface over points in one period, as far as meshes and knots carry it."""
+        pull = np.zeros(len(self.mean))
+        for view in views:
+            at_nodes = scaled_rows(view.space, design.scale).T @ weights
+            pull[view.rows] = np.outer(view.timing.weights.toarray(), at_nodes).ravel()
+        pull[self.unknowns :] = weights @ design.matrix
+        shared = pull @ self.loadings
+        own = self.factor.variances(sp.csr_array(pull[None, : self.unknowns]))[0] if self.has_field else 0.0
+        return float(shared @ shared + own)
 
-        The mean is the epsilon correction of Thorson and Kristensen (2016) in closed form: the derivative of the
-        Laplace approximation in ε, after ε Σ g is added to the log density. The variance is by the delta method.
-        """
-        value, slope, curvature = terms
-        where = self.mesh.locate(points)
-        interpolation, prediction = self.mesh.interpolation(where), self.predict(where, design)
-        # The correction holds the parameters at their estimates.
-        parameters = self._combine(interpolation, design, self.loadings[:, self.latent_coefficients :])
-        variance = prediction.variance - (parameters**2).sum(axis=1)
-        mean = value.sum() + slope @ (prediction.mean - prediction.mode) + 0.5 * curvature @ variance
-        shared = slope @ self._combine(interpolation, design, self.loadings)
-        spread = float(shared @ shared)
-        if self._field_variance:
-            pull = np.zeros(self.precision.shape[0])
-            pull[: self.mesh.size] = interpolation.T @ slope
-            spread += float(pull @ self._factor.solve(pull))
-        return float(mean), spread
+
+def _in_triangles(where: Location, covariance: np.ndarray) -> np.ndarray:
+    """The variance at points, from the covariances of their triangles' corners."""
+    products = where.weights[:, _FIRST] * where.weights[:, _SECOND] * _TWICE
+    return np.einsum("ij,ij->i", products, covariance[where.triangle])
+
+
+def _bilinear(
+    left: tuple[np.ndarray, sp.csr_array], covariance: np.ndarray, right: tuple[np.ndarray, sp.csr_array]
+) -> np.ndarray:
+    """The covariance of two interpolations, point by point. Each is given with the nodes that ``covariance`` spans."""
+    (rows, first), (columns, second) = (
+        (np.searchsorted(nodes, space.indices).reshape(-1, 3), space.data.reshape(-1, 3))
+        for nodes, space in (left, right)
+    )
+    return np.einsum("pi,pij,pj->p", first, covariance[rows[:, :, None], columns[:, None, :]], second)
 
 
 def _coefficient_loadings(marginal: Marginal, optimum: Optimum, block: np.ndarray) -> np.ndarray:

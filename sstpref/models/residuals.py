@@ -20,6 +20,8 @@ _FINE_WEIGHTS = np.exp(-0.5 * _FINE_POINTS**2) / np.exp(-0.5 * _FINE_POINTS**2).
 class Residuals(NamedTuple):
     #: Each reading's distance from what the others predict, in standard deviations.
     standardised: np.ndarray
+    #: The same on the link scale.
+    errors: np.ndarray
     #: Quantile residuals at one draw of the latent vector: independent and standard normal if the model holds.
     drawn: np.ndarray
     #: DIC, its effective number of parameters, LCPO and the leave-one-out mean absolute error.
@@ -78,7 +80,8 @@ def examine(marginal: Marginal, optimum: Optimum, observed: Observed) -> Residua
     marginal.restore(evaluation)
     draw = mode + shift + stencil.apply(marginal.factor.draw(random))[0]
     drawn = special.ndtri(np.clip(_uniform(family, draw, response, values, random), 1e-12, 1 - 1e-12))
-    return Residuals(-pull / np.sqrt(np.maximum(curvature, 1e-300) * left), drawn, criteria)
+    standardised = -pull / np.sqrt(np.maximum(curvature, 1e-300) * left)
+    return Residuals(standardised, errors=family.linked(response) - other_mean, drawn=drawn, criteria=criteria)
 
 
 def predictive_scores(

@@ -29,6 +29,7 @@ MEANINGS = {
     "trend_y": "trend along y",
     "season_cos": "annual wave, cosine",
     "season_sin": "annual wave, sine",
+    "background_gain": "extra contrast of the background",
     "selection_mu": "level of the sampling",
 }
 _MAIN = ("mu", "sigma", "phi", "sigma_evolving", "phi_evolving", "memory", "tau", "alpha")

@@ -121,6 +121,7 @@ _MESH = Rule(lambda value: isinstance(value, list | tuple) and len(value) >= 2, 
 FIELD = Need(lambda options: options.field, "without a field")
 _FREE_FIELD = Need(lambda options: not {"sigma", "phi"} <= set(options.fixed), "when sigma and phi are fixed")
 _NO_MESH = Need(lambda options: options.mesh is None, "when a mesh is given")
+_EVOLVING = Need(lambda options: options.evolving is not False, "without an evolving field")
 _DOMAIN = Need(lambda options: options.domain is not None, "without a domain")
 _UNSURE_POSITIONS = Need(lambda options: options.location_error is not None, "without location_error")
 
@@ -137,7 +138,8 @@ class Options:
         "--sampling NAME",
     )
     preset: str | None = option(
-        None, one_of("paper", "0.1"), "The published model: a constant mean, independent errors and no priors.",
+        None, one_of("paper", "0.1"),
+        "The published model (a constant mean, independent errors and no priors), or the default of version 0.1.",
         "--preset NAME",
     )
     fixed: Mapping[str, float] = option(
@@ -147,11 +149,14 @@ class Options:
     )
     trend: str | None = option(
         None, one_of("none", "latitude", "tilted", "curved", "plane"),
-        "For temperatures by default curved: quadratic in latitude, with a gentle slope to the east.", "--trend NAME",
+        "For temperatures by default curved: quadratic in latitude, with a gentle slope to the east. Setting it turns "
+        "the default atlas off.", "--trend NAME",
         in_python="Tilted has no curve, and latitude no eastward slope either.",
     )
     seasonal: bool | None = option(
-        None, rules.SWITCH, "An annual wave in the mean. By default on, for temperatures that span 45 days.",
+        None, rules.SWITCH,
+        "An annual wave in the mean, by default for temperatures that span 45 days. Setting it turns the default atlas "
+        "off.",
         "--seasonal/--no-seasonal",
     )
     covariates: Mapping[str, Any] = option(
@@ -163,8 +168,18 @@ class Options:
         (), rules.NAMES, "Covariates whose effect is a smooth curve, not a line.", "--smooth NAME",
     )
     background: Any = option(
-        None, rules.GRIDDED, "A gridded temperature, such as a climatology. The field is then its anomaly.",
-        "--background FILE", names_files=True,
+        None, rules.GRIDDED,
+        "What the map starts from, and returns to away from the readings: the built-in atlas (the default for sea "
+        "temperatures), none but a trend and a season, or a gridded temperature of your own.",
+        "--background atlas|none|FILE", names_files=True,
+    )
+    evolving: bool | None = option(
+        None, rules.SWITCH, "A second field, which changes from day to day. By default the data decides.",
+        "--evolving/--no-evolving",
+    )
+    despike: bool | None = option(
+        None, rules.SWITCH, "Sets spikes aside, and lists them. On by default for sea temperatures.",
+        "--despike/--no-despike",
     )
     robust: bool | str = option(
         False, one_of(False, True, "readings", "steps"), "Student-t errors, which a spike or a bad fix cannot bend.",
@@ -274,6 +289,14 @@ class Options:
         None, rules.POSITIVE, "The mesh's finest edge in km, by default a fifth of phi.", "--mesh-edge KM", NUMERICS,
         needs=(FIELD, _NO_MESH),
     )
+    evolving_edge: float | None = option(
+        None, rules.POSITIVE, "The same for the evolving field, by default a quarter of its range.",
+        "--evolving-edge KM", NUMERICS, needs=(_EVOLVING,),
+    )
+    evolving_step: float | None = option(
+        None, rules.POSITIVE, "The days between its knots, by default a sixth of its memory.",
+        "--evolving-step DAYS", NUMERICS, needs=(_EVOLVING,),
+    )
     max_nodes: int | None = option(
         None, _NODES, "The mesh is coarsened to this size.", "--max-nodes N", NUMERICS, needs=(FIELD, _NO_MESH),
     )
@@ -320,7 +343,7 @@ class Options:
         return value is not None if default is None else value != default
 
     def _check_together(self) -> None:
-        facts = SAMPLING_FACTS[self.sampling]
+        facts = self.facts
         _require(
             not facts.follows_gradient or self.family == "gaussian",
             f"family {self.family!r} is for surveys. Set sampling to "
@@ -337,6 +360,7 @@ class Options:
             "Give domain= (--domain).",
         )
         _require(not self.robust or self.family == "gaussian", "robust is for the gaussian family. Leave it out.")
+        _require(not self.despike or self.family == "gaussian", "despike is for the gaussian family. Leave it out.")
         _require(self.detection is None or self.family == "poisson", "detection thins counts. Set family to 'poisson'.")
         for name in self.smooth:
             _require(name in self.covariates, f"smooth names {name!r}, which is not in covariates. Add it there.")
@@ -371,6 +395,10 @@ class Options:
         )
 
     @property
+    def facts(self) -> SamplingFacts:
+        return SAMPLING_FACTS[self.sampling]
+
+    @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
 
@@ -385,7 +413,7 @@ class Options:
     @property
     def has_cells(self) -> bool:
         """Whether the user has said that each row is a cell of the study area."""
-        return SAMPLING_FACTS[self.sampling].has_cells or self.area is not None
+        return self.facts.has_cells or self.area is not None
 
     @property
     def field_smoothness(self) -> int:

@@ -50,6 +50,27 @@ class PreferenceTest(TypedDict):
     p_value: float
 
 
+class Spike(TypedDict):
+    """A reading that was set aside. ``x`` and ``y`` are in the data's coordinates."""
+
+    track: str | None
+    time: str | None
+    x: float
+    y: float
+    value: float
+    expected: float
+
+
+class EvolvingRecord(TypedDict):
+    """The evolving field's range, and its mesh and knots."""
+
+    range: float
+    mesh_nodes: int
+    mesh_edge: float
+    knots: int
+    step: float
+
+
 class ModelRecord(TypedDict):
     """What was fitted, with the defaults as the data decided them."""
 
@@ -66,6 +87,9 @@ class ModelRecord(TypedDict):
     mesh_edge: float
     solver: str
     negative_log_likelihood: float
+    #: "atlas", "own" or "none". Files of version 0.1 lack these two.
+    background: NotRequired[str]
+    evolving: NotRequired[EvolvingRecord | None]
 
 
 class SourceRecord(TypedDict):
@@ -88,6 +112,7 @@ class FitRecord(TypedDict):
     #: By model, and then by criterion.
     criteria: dict[str, dict[str, float]]
     checks: list[CheckRow]
+    spikes: NotRequired[list[Spike]]
     location_error: NotRequired[dict[str, float]]
     #: These are added by ``finish``, which a fold of a cross-validation has no need of.
     total: NotRequired[dict[str, float] | None]
@@ -168,3 +193,10 @@ def parameter_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
 
 def check_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     return _table(rows, ["passed", "detail", "advice"], "check")
+
+
+def spike_table(rows: Sequence[Mapping[str, Any]], geographic: bool) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows), columns=list(Spike.__annotations__))
+    return table.assign(time=pd.to_datetime(table["time"])).rename(
+        columns={"x": "lon", "y": "lat"} if geographic else {}
+    )

@@ -76,7 +76,7 @@ def cross_validate(
     for index in np.flatnonzero(~converged).tolist():
         problem = f"is left out of the scores: {failures[index]}" if index in failures else "did not converge."
         warn(f"Fold {index} {problem}")
-    result = _gather(readings, models, fold, scored, converged, hold_out)
+    result = _with_background(_gather(readings, models, fold, scored, converged, hold_out), readings, mean)
     return result.assign_attrs(record_attrs({"summary": _summarise(result, unit[readings.visited], hold_out)}))
 
 
@@ -110,7 +110,7 @@ def _assign(readings: Readings, folds: int, hold_out: str | None, seed: int) -> 
 
 def _score_fold(task: tuple[Readings, Mean, Options, np.ndarray, list[str]]) -> tuple[bool, np.ndarray]:
     readings, mean, options, held, models = task
-    if options.sampling == "movement" or options.location_error is not None:
+    if options.facts.follows_gradient or options.location_error is not None:
         # A track is cut wherever it passes through what is held out.
         visit = np.cumsum(held) + (readings.table["visit"].to_numpy() if "visit" in readings.table else 0)
         training = replace(readings, table=readings.table.assign(visit=("obs", visit))).only(~held)
@@ -129,7 +129,7 @@ def _score_fold(task: tuple[Readings, Mean, Options, np.ndarray, list[str]]) -> 
         suffix, values = SUFFIXES[model], getattr(fitted, model)[0].values
         link, link_variance = layers[f"{suffix}_link"] + exposure, layers[f"{suffix}_link_variance"]
         if options.family == "gaussian":
-            expected, variance = link, link_variance + layers[f"{suffix}_noise"]
+            expected, variance = fitted.mean.possible(link), link_variance + layers[f"{suffix}_noise"]
             z = (response.value - expected) / np.sqrt(variance)
             scores.append((expected, variance, 0.5 * (z**2 + np.log(variance)), ndtr(z)))
         else:
@@ -181,11 +181,36 @@ def _gather(
     return result
 
 
+def _with_background(result: xr.Dataset, readings: Readings, mean: Mean) -> xr.Dataset:
+    """Add the scores of the background alone, on the readings that the models were scored on."""
+    if mean.background is None:
+        return result
+    rows, days, units = readings.visited, readings.days, result["rmse"].attrs
+    values = mean.background.at(mean.frame, readings.points[rows], None if days is None else days[rows])
+    error = (values - result["observed"].to_numpy())[result["prediction"].notnull().all("model").to_numpy()]
+    return result.assign(
+        background=("obs", values, {"long_name": "background at the held-out reading", **units}),
+        background_rmse=((), np.sqrt(np.mean(error**2)), units),
+        background_bias=((), error.mean(), units),
+    )
+
+
+def _skill(result: xr.Dataset) -> str:
+    """What the readings add to the background."""
+    alone, best = float(result["background_rmse"]), float(result["rmse"][0])
+    if best < alone:
+        return f"The readings cut the background's RMSE by {1 - best / alone:.0%}."
+    return "The readings do not improve on the background where other animals went."
+
+
 def _summarise(result: xr.Dataset, unit: np.ndarray, hold_out: str) -> str:
     known = result["reading_ignorance"].notnull().all("model").to_numpy()
     rows = {str(m): {name: result[name].sel(model=m).item() for name in SCORES} for m in result["model"].to_numpy()}
     lines = [f"Held out {known.sum():,} readings, by {hold_out}, in {result.sizes['fold_index']} folds.", ""]
+    if "background" in result:
+        rows["background"] = {name: result[f"background_{name}"].item() for name in ("bias", "rmse")}
     lines.append(score_table(rows, str(result["rmse"].attrs.get("units", ""))))
+    lines += ["", _skill(result)] if "background" in result else []
     if unsound := int((~result["converged"]).sum()):
         lines[0] += f" {unsound} of them failed or did not converge."
     if result.sizes["model"] == 2 and np.unique(unit[known]).size < 2:

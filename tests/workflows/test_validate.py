@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from sstpref.workflows.estimate.parameters import pooled_rows
 
 import sstpref
 from sstpref import InputError, SstprefWarning
 from sstpref.workflows import validate
+from sstpref.workflows.estimate.imputation import pooled_rows
 from sstpref.workflows.studies import paper, subsamples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sstpref.SstprefWarning")

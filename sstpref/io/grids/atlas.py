@@ -123,3 +123,11 @@ def _refined(values: np.ndarray) -> np.ndarray:
         stored["lon"]
     )
     return PchipInterpolator(lat, values, 1)(np.clip(stored["lat"], lat[0], lat[-1]))
+
+
+def atlas_covers(lon: np.ndarray, lat: np.ndarray, depth: float | None) -> np.ndarray:
+    """Whether the atlas has a value of its own in the cell of each point."""
+    stored = _stored()
+    known = stored["near_water" if (depth or 0.0) <= stored["depths"][0] else "near_sea"]
+    column = np.round((lon - stored["lon"][0]) / (stored["lon"][1] - stored["lon"][0])).astype(int) % stored["lon"].size
+    return known[np.abs(lat[:, None] - stored["lat"]).argmin(axis=1), column]

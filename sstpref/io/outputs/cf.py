@@ -27,6 +27,7 @@ from sstpref.io.attributes import (
 from sstpref.io.grids.grid import Grid
 from sstpref.io.outputs.periods import SERIES_ATTR, duration, resolution
 
+_AVERAGE_VERSION = 1
 # By suffix: the long name, and the power of the response's units (0 on the link scale).
 _LAYERS = {
     "": ("{}", 1),
@@ -131,10 +132,9 @@ def map_dataset(
         coords[name] = xr.Variable(name, np.arange(size, dtype=np.int32), {"long_name": name, "units": "1"})
     if periods is not None:
         periods = np.asarray(periods, dtype="datetime64[ns]").reshape(-1, 2)
-        coords |= _time_coordinates(grid, periods, series)
+        coords |= _time_coordinates(periods, series, grid.time_name, grid.times)
     if depth is not None:
-        attrs = {"standard_name": "depth", "long_name": "depth", "units": "m", "positive": "down", "axis": "Z"}
-        coords["depth"] = xr.Variable((), float(depth), attrs, {"_FillValue": None})
+        coords["depth"] = _depth_coordinate(depth)
     if response.name in coords:
         coords.pop("depth", None)
 
@@ -167,6 +167,37 @@ def map_dataset(
         "sstpref_response": response.name,
     }
     return xr.Dataset(variables, coords, about | _coverage(grid, periods, series, depth) | record_attrs(record))
+
+
+def average_dataset(
+    layers: Mapping[str, np.ndarray], *, response: MappedVariable, periods: Any, series: bool, depth: float | None
+) -> xr.Dataset:
+    """An area's mean in each period. ``layers`` are by the suffixes of their names."""
+    coords: dict[str, xr.Variable] = {}
+    if periods is not None:
+        coords = _time_coordinates(np.asarray(periods, dtype="datetime64[ns]").reshape(-1, 2), series)
+    if depth is not None and response.name != "depth":
+        coords["depth"] = _depth_coordinate(depth)
+    dims, rows = (("time",), slice(None)) if series else ((), 0)
+    variables = {
+        response.name + suffix: xr.Variable(dims, values[rows], layer_attrs(response.name + suffix, response))
+        for suffix, values in layers.items()
+    }
+    attrs = {
+        "Conventions": CF_CONVENTIONS,
+        "title": f"Area mean of {response.long_name or response.name}",
+        "history": history_line("averaged"),
+        "sstpref_kind": "average",
+        "sstpref_version": __version__,
+        "sstpref_format_version": np.int32(_AVERAGE_VERSION),
+        "sstpref_response": response.name,
+    }
+    return xr.Dataset(variables, coords, attrs)
+
+
+def _depth_coordinate(depth: float) -> xr.Variable:
+    attrs = {"standard_name": "depth", "long_name": "depth", "units": "m", "positive": "down", "axis": "Z"}
+    return xr.Variable((), float(depth), attrs, {"_FillValue": None})
 
 
 def now() -> str:
@@ -235,13 +266,16 @@ def time_encoding(times: np.ndarray) -> dict[str, Any]:
     return {"units": f"{unit} since 1980-01-01", "calendar": "standard", "dtype": "float64", "_FillValue": None}
 
 
-def _time_coordinates(grid: Grid, periods: np.ndarray, series: bool) -> dict[str, xr.Variable]:
+def _time_coordinates(
+    periods: np.ndarray, series: bool, name: str = "time", own: np.ndarray | None = None
+) -> dict[str, xr.Variable]:
+    """Each period is stamped at its middle, or at the one of a grid's ``own`` stamps that falls within it."""
     stamps = (periods[:, 0] + (periods[:, 1] - periods[:, 0]) / 2).astype("datetime64[s]").astype("datetime64[ns]")
-    if grid.times is not None:
+    if own is not None:
         for index, (start, end) in enumerate(periods):
-            if (within := grid.times[(start <= grid.times) & (grid.times < end)]).size == 1:
+            if (within := own[(start <= own) & (own < end)]).size == 1:
                 stamps[index] = within[0]
-    name = grid.time_name if series else "time"
+    name = name if series else "time"
     attrs = {"standard_name": "time", "long_name": "time", "axis": "T", "bounds": f"{name}_bnds"}
     attrs["units_metadata"] = "leap_seconds: none"
     dims, rows = ((name,), slice(None)) if series else ((), 0)

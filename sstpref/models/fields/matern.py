@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import special
 
 from sstpref.geometry.mesh import Mesh
 from sstpref.laplace.sparse.cholesky import Cholesky
@@ -18,6 +19,16 @@ _BINOMIALS = {1: np.array([1.0, 2.0, 1.0]), 2: np.array([1.0, 3.0, 3.0, 1.0])}
 def practical_range(phi: float, smoothness: int) -> float:
     """The distance at which the correlation has fallen to about 0.14."""
     return float(np.sqrt(8 * smoothness) * phi)
+
+
+def correlation(distance: np.ndarray, smoothness: int) -> np.ndarray:
+    """At distances in units of φ.
+
+    >>> correlation(np.array([0.0, 4.0]), 2).round(2).tolist()
+    [1.0, 0.14]
+    """
+    r = np.clip(distance, 1e-9, 500.0)
+    return r * special.k1(r) if smoothness == 1 else r * special.k1(r) + r**2 / 2 * special.k0(r)
 
 
 class MaternOperators:
@@ -34,12 +45,25 @@ class MaternOperators:
         self._factor = Cholesky(mesh.stiffness, solver)
         self._mass, self._stiffness = (self._factor.values_of(matrix) for matrix in self.powers[:2])
         self._remembered: dict[float, tuple[float, float]] = {}
+        self._whole: Cholesky | None = None
 
     def entries(self, phi: Any) -> np.ndarray:
         """K (C⁻¹K)^ν, at ``rows`` and ``columns``."""
         binomials = _BINOMIALS[self.smoothness]
         weights = binomials * np.array([phi ** (-2 * power) for power in range(binomials.size)])[::-1]
         return np.real(weights) @ self._entries + (1j * (weights.imag @ self._entries) if np.iscomplexobj(phi) else 0)
+
+    def covariances(self, first: np.ndarray, second: np.ndarray, phi: float) -> np.ndarray:
+        """Between neighbouring nodes, for a σ of one."""
+        if self._whole is None:
+            pattern = sp.coo_array((np.ones(self.rows.size), (self.rows, self.columns)), shape=self.powers[0].shape)
+            self._whole = Cholesky(pattern, self.solver, factorisations=2)
+        values = np.zeros(self._whole.entries)
+        values[self._whole.locate(self.rows, self.columns)] = self.entries(phi)
+        self._whole.factorise(values)
+        inverse = self._whole.selected_inverse()[self._whole.locate(first.ravel(), second.ravel())]
+        self._whole.release()
+        return 4 * np.pi * self.smoothness / phi ** (2 * self.smoothness) * inverse.reshape(first.shape)
 
     def log_determinant(self, phi: float) -> tuple[float, float]:
         """log|K|, and its derivative in φ."""
@@ -85,9 +109,10 @@ class MaternPrior(GaussianPrior):
         # Applying K in turn loses far fewer digits than multiplying by the assembled precision.
         scale, phi = self._scale(values)
         mesh = self.operators.mesh
+        mass = mesh.mass if x.ndim == 1 else mesh.mass[:, None]
         for _ in range(self.operators.smoothness + 1):
-            x = x / phi**2 + (mesh.stiffness @ x) / mesh.mass
-        return scale * mesh.mass * x
+            x = x / phi**2 + (mesh.stiffness @ x) / mass
+        return scale * mass * x
 
     def log_determinant(self, values: Values) -> tuple[float, dict[str, float]]:
         scale, phi = self._scale(values)

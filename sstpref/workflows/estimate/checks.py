@@ -10,8 +10,9 @@ import numpy as np
 from sstpref.geometry.projection import MAX_SCALE_ERROR
 from sstpref.io.tracks.open import lost_counts
 from sstpref.laplace.optimise import FLAT
+from sstpref.models.evolution import EDGES_IN_RANGE, STEPS_IN_MEMORY
 from sstpref.models.fields.matern import practical_range
-from sstpref.models.stages import FEWEST_EDGES_IN_PHI
+from sstpref.models.surface import FEWEST_EDGES_IN_PHI
 from sstpref.workflows.conclusion import Conclusion
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.data import positions
@@ -33,9 +34,20 @@ _FINDINGS = {
     "sigma_track": "there is no error along the tracks",
     "sigma_heading": "the animals keep no heading of their own",
     "sigma_habitat": "no place draws the animals, apart from by its temperature",
-    "tau": "there is no independent error",
+    "tau": "the tags' own error is too small to measure",
+    "sigma_evolving": "the field does not change in time",
     "sigma_selection": "the choice of sites has no pattern of its own",
 }
+#: With two fields, either may vanish. The check ``evolving`` judges whether its mesh and knots were fine enough.
+_EVOLVING_FINDINGS = {
+    "sigma": "nothing lasts for the whole period",
+    "phi_evolving": "finer detail counts as error",
+    "memory": "faster change counts as error",
+}
+#: The least resolution of the evolving field that passes.
+_FEWEST_EDGES_IN_RANGE, _FEWEST_STEPS_IN_MEMORY = 2.0, 1.0
+#: A covariate is redundant if the rest of the mean explains more than this share of its variance.
+_MAX_EXPLAINED = 0.99
 _SIMPLER = "Hold a doubtful parameter with fixed= (--fix), use priors=True, or drop a term, such as along_track=False."
 
 
@@ -54,7 +66,8 @@ class Evidence:
 
 
 def run_checks(evidence: Evidence, of_the_sampling: Iterable[Check]) -> list[CheckRow]:
-    groups = [_optimum(evidence), _geometry(evidence), _residuals(evidence), of_the_sampling]
+    groups: list[Iterable[Check]] = [_optimum(evidence), _geometry(evidence), _evolving(evidence), _mean(evidence)]
+    groups += [_residuals(evidence), of_the_sampling]
     groups += [_spread(evidence), _prediction(evidence), _rows(evidence)]
     return [check_row(check) for group in groups for check in group]
 
@@ -77,7 +90,7 @@ def _optimum(evidence: Evidence) -> Iterator[Check]:
     )
     least, name = optimum.least_curvature
     # A standard deviation that is already small may be anywhere near zero.
-    harmless = name in _FINDINGS and least > -10 * FLAT
+    harmless = (name in _FINDINGS or (name == "sigma" and "memory" in optimum.values)) and least > -10 * FLAT
     sound = least >= FLAT or harmless
     yield Check(
         "curvature",
@@ -90,8 +103,13 @@ def _optimum(evidence: Evidence) -> Iterator[Check]:
         for name, side in optimum.at_bound.items()
         if side == "lower" and (name in _FINDINGS or name.startswith("sigma_smooth_"))
     }
-    if "phi" in optimum.at_bound and evidence.final.stage.assembled.surface.scales.is_at_limit(optimum.values["phi"]):
+    surface = evidence.final.stage.assembled.surface
+    if "phi" in optimum.at_bound and surface.scales.is_at_limit(optimum.values["phi"]):
         findings["phi"] = "the field's range is min_range, and finer detail counts as along-track error"
+    elif surface.evolving is not None and optimum.at_bound.get("phi") == "lower":
+        findings["phi"] = "finer detail than the mesh resolves counts as error"
+    if surface.evolving is not None:
+        findings |= {name: text for name, text in _EVOLVING_FINDINGS.items() if optimum.at_bound.get(name) == "lower"}
     faults = {name: side for name, side in optimum.at_bound.items() if name not in findings}
     notes = [f"{name} is at its {side} bound" for name, side in faults.items()]
     notes += [f"{name} is at its least: {meaning}" for name, meaning in findings.items()]
@@ -120,7 +138,7 @@ def _geometry(evidence: Evidence) -> Iterator[Check]:
         reach = practical_range(phi, surface.operators.smoothness)
         yield Check(
             "range",
-            reach <= extent,
+            reach <= extent or surface.evolving is not None,
             f"the field's range is {reach:.4g}{units}, and the data spans {extent:.4g}{units}",
             "The data is too small to show the field's range, so errors away from it are unsure. Add tracks from a "
             "wider area, or give a background= or trend='plane'.",
@@ -133,6 +151,50 @@ def _geometry(evidence: Evidence) -> Iterator[Check]:
         f"distances at the data are wrong by up to {error:.1%}",
         "Fit smaller boxes, or give a crs= that suits the region.",
     )
+
+
+def _evolving(evidence: Evidence) -> Iterator[Check]:
+    if (layer := evidence.final.stage.assembled.surface.evolving) is None:
+        return
+    field, values = layer.field, evidence.final.stage.optimum.values
+    reach, memory = practical_range(field.phi(values), field.smoothness), values["memory"]
+    yield Check(
+        "evolving",
+        reach >= _FEWEST_EDGES_IN_RANGE * layer.edge and memory >= _FEWEST_STEPS_IN_MEMORY * field.step,
+        f"its range is {reach / layer.edge:.1f} edges of {layer.edge:.3g}{evidence.length_units}, and its memory "
+        f"{memory / field.step:.1f} steps of {field.step:.3g} days",
+        f"The field changes faster than it is resolved, so short periods are smoothed. Narrow the box or the dates, or "
+        f"set evolving_edge={min(reach / EDGES_IN_RANGE, layer.edge):.2g} and "
+        f"evolving_step={min(memory / STEPS_IN_MEMORY, field.step):.2g}, which is slower.",
+    )
+
+
+def _mean(evidence: Evidence) -> Iterator[Check]:
+    mean, observations = evidence.specification.mean, evidence.specification.observations
+    if mean.agreement is not None:
+        yield mean.agreement
+    effects = [index for index, column in enumerate(mean.columns) if column.name.startswith("effect_")]
+    if len(effects) < 2:
+        return
+    matrix = observations.design.matrix[:, effects] / observations.design.matrix[:, effects].std(axis=0)
+    matrix -= matrix.mean(axis=0)
+    names, redundant = [mean.columns[index].group for index in effects], []
+    for index in range(1, len(names)):
+        weights = np.linalg.lstsq(matrix[:, :index], matrix[:, index], rcond=1e-8)[0]
+        if np.var(matrix[:, index] - matrix[:, :index] @ weights) < 1 - _MAX_EXPLAINED:
+            others = [repr(names[other]) for other in np.flatnonzero(np.abs(weights) > 0.05)]
+            redundant.append(f"{names[index]!r} is redundant: it repeats {' and '.join(others)}")
+    yield Check(
+        "covariates",
+        not redundant,
+        "; ".join(redundant) or "no covariate repeats the others",
+        "Their effects cannot be told apart, though the map is sound. Leave the redundant one out.",
+    )
+
+
+def outliers(standardised: np.ndarray) -> np.ndarray:
+    """Which readings are far enough off to bend the map."""
+    return (np.abs(standardised) >= _OUTLIER_SIZE) & (standardised**2 >= _OUTLIER_SHARE * (standardised @ standardised))
 
 
 def _residuals(evidence: Evidence) -> Iterator[Check]:
@@ -167,7 +229,7 @@ def _residuals(evidence: Evidence) -> Iterator[Check]:
         mend = "use robust=True (--robust both)" if options.family == "gaussian" else "try family='gamma'"
         yield Check(
             "outliers",
-            sizes.max() < _OUTLIER_SIZE or share < _OUTLIER_SHARE,
+            not outliers(sizes).any(),
             f"the worst reading ({worst}) is {sizes.max():.1f} standard deviations "
             f"from its neighbours, {share:.0%} of all misfit",
             f"One reading can bend the map. Remove it if it is a spike, or {mend}.",

@@ -18,7 +18,7 @@ from sstpref.workflows.parallel import open_pool
 from sstpref.workflows.paths.reconstruct import draw_positions
 from sstpref.workflows.pooling import pooled
 from sstpref.workflows.prepare.data import Readings
-from sstpref.workflows.prepare.defaults import specify
+from sstpref.workflows.prepare.defaults import settings_for, specify
 from sstpref.workflows.prepare.mean import Mean
 from sstpref.workflows.record import CheckRow, FitRecord, ParameterRow, PreferenceTest, parameter_row
 from sstpref.workflows.result.state import FitState
@@ -37,13 +37,18 @@ def fit_imputed(readings: Readings, mean: Mean, options: Options, progress: Call
         error = read_map(error)
     draws = zip(*draw_positions(readings.table, error, count, options.seed), strict=True)
     planes = (readings.frame.projection.to_plane(x, y) for x, y in draws)
-    single = replace(options.for_worker(), location_error=None)
+    single = replace(options.for_worker(), location_error=None, despike=False)
     # Every draw must share one design, so the mean is centred once, on the recorded positions.
     mean = specify(readings, mean, options).mean
-    tasks = ((replace(readings, points=points), mean, single) for points in planes)
+    drawn = (replace(readings, points=points) for points in planes)
+    report(f"Fitting each draw of the paths: 0 of {count}")
     fits: list[FitState] = []
-    with open_pool(options.scheduler, options.workers, count) as pool:
-        report(f"Fitting each draw of the paths: 0 of {count}")
+    if settings_for(specify(readings, mean, options), options, None).evolution is not None and options.evolving is None:
+        # The first draw decides for all whether the field evolves, since their parameters are pooled.
+        fits.append(fit_task((next(drawn), mean, single)))
+        single = replace(single, evolving=fits[0].record["model"]["evolving"] is not None)
+    tasks = ((one, mean, single) for one in drawn)
+    with open_pool(options.scheduler, options.workers, count - len(fits)) as pool:
         for fitted in pool.map(fit_task, tasks):
             fits.append(fitted)
             report(f"Fitting each draw of the paths: {len(fits)} of {count}")

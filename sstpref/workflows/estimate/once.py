@@ -10,16 +10,19 @@ from sstpref.errors import FitError, warn
 from sstpref.geometry.quadrature import tile
 from sstpref.laplace.marginal import NoMode
 from sstpref.laplace.sparse.threads import single_threaded
-from sstpref.models.stages import Settings, Stage, fit_ignorable
+from sstpref.models.fields.matern import practical_range
+from sstpref.models.ignorable import fit_ignorable
+from sstpref.models.stages import Settings, Stage
 from sstpref.progress import Progress
-from sstpref.workflows.conclusion import conclude
-from sstpref.workflows.estimate.checks import Evidence, run_checks
+from sstpref.workflows.conclusion import Conclusion, conclude
+from sstpref.workflows.estimate.checks import Evidence, outliers, run_checks
 from sstpref.workflows.estimate.fixed import check_fixed
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.data import Readings
-from sstpref.workflows.prepare.defaults import Specification, describe_prior, settings_for, specify
+from sstpref.workflows.prepare.defaults import describe_prior, settings_for, specify
 from sstpref.workflows.prepare.mean import Mean
-from sstpref.workflows.record import Counts, FitRecord, ModelRecord
+from sstpref.workflows.prepare.spikes import LEAST_SPIKE, set_aside, wants_despiking
+from sstpref.workflows.record import Counts, EvolvingRecord, FitRecord, ModelRecord
 from sstpref.workflows.result.state import Cells, FitState
 from sstpref.workflows.sampling.base import SamplingSetup
 from sstpref.workflows.sampling.registry import SAMPLINGS
@@ -27,12 +30,14 @@ from sstpref.workflows.sampling.surveys import survey_cells
 
 #: How many points stand for a domain, where the mesh must be fine.
 _DOMAIN_POINTS = 2000
+#: How often the readings are fitted again without the spikes that a fit has shown up.
+_REFITS = 2
 
 
 def fit_once(readings: Readings, mean: Mean, options: Options, progress: Progress = None) -> FitState:
     with single_threaded():
         try:
-            return _fit(specify(readings, mean, options), options, progress)
+            return _fit(readings, mean, options, progress)
         except NoMode as error:
             raise FitError(
                 f"The model could not be started on {readings.source}: {error}. Check any fixed values, "
@@ -45,15 +50,31 @@ def fit_task(task: tuple[Readings, Mean, Options]) -> FitState:
     return fit_once(*task)
 
 
-def _fit(specification: Specification, options: Options, progress: Progress) -> FitState:
-    readings = specification.readings
-    setup = SAMPLINGS[options.sampling](specification, options)
-    settings = settings_for(specification, options, progress)
-    check_fixed(specification.observations, setup.sampling, settings)
+def _fit_readings(
+    readings: Readings, mean: Mean, options: Options, progress: Progress
+) -> tuple[SamplingSetup, Settings, Conclusion]:
+    """The ignorable fit. A spike at the end of a track or at a lone site shows only here, and costs a second fit."""
+    for refits_left in range(_REFITS * wants_despiking(readings, options), -1, -1):
+        specification = specify(readings, mean, options)
+        setup = SAMPLINGS[options.sampling](specification, options)
+        settings = settings_for(specification, options, progress)
+        check_fixed(specification.observations, setup.sampling, settings)
+        ignorable = conclude(_fit_ignorable(setup, settings), specification)
+        residuals = ignorable.residuals
+        spikes = outliers(residuals.standardised) & (np.abs(residuals.errors) > LEAST_SPIKE)
+        if not (refits_left and spikes.any()):
+            break
+        # A spike throws its neighbours off too, so only the worst goes.
+        worst = np.abs(residuals.standardised * spikes).argmax(keepdims=True)
+        readings = set_aside(readings, np.flatnonzero(readings.observed)[worst], residuals.errors[worst])
+    return setup, settings, ignorable
+
+
+def _fit(readings: Readings, mean: Mean, options: Options, progress: Progress) -> FitState:
     if progress:
         progress("Preparing the model (the first run after installing also compiles it)")
-
-    ignorable = conclude(_fit_ignorable(setup, settings), specification)
+    setup, settings, ignorable = _fit_readings(readings, mean, options, progress)
+    specification, readings = setup.specification, setup.specification.readings
     correction = setup.correct(ignorable, settings)
     final = correction.final
 
@@ -67,6 +88,7 @@ def _fit(specification: Specification, options: Options, progress: Progress) -> 
         ignorable_parameters=ignorable.parameters,
         preference_test=correction.test,
         criteria={**corrected, "ignorable": ignorable.residuals.criteria},
+        spikes=list(readings.spikes),
         checks=run_checks(evidence, setup.checks(ignorable, correction)),
     )
     residual = np.full(len(readings.points), np.nan)
@@ -138,4 +160,18 @@ def _model_record(setup: SamplingSetup, final: Stage) -> ModelRecord:
         mesh_edge=float(surface.scales.edge),
         solver=final.marginal.factor.solver,
         negative_log_likelihood=final.optimum.evaluation.nll,
+        background="atlas" if mean.is_atlas else "none" if mean.background is None else "own",
+        evolving=_evolving_record(final),
+    )
+
+
+def _evolving_record(final: Stage) -> EvolvingRecord | None:
+    if (layer := final.assembled.surface.evolving) is None:
+        return None
+    return EvolvingRecord(
+        range=practical_range(layer.field.phi(final.optimum.values), layer.field.smoothness),
+        mesh_nodes=layer.field.mesh.size,
+        mesh_edge=float(layer.edge),
+        knots=layer.field.knots.size,
+        step=float(layer.field.step),
     )

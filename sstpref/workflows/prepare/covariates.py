@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 
 from sstpref.errors import InputError
 from sstpref.geometry.projection import LONLAT, parse_crs
-from sstpref.geometry.region import Region, wrap_longitude
+from sstpref.geometry.region import wrap_longitude
 from sstpref.io.grids.atlas import FREEZING, SURFACE_DEPTH, atlas
-from sstpref.io.grids.grid import region_in
+from sstpref.models.fields.base import When
 from sstpref.workflows.prepare.frame import Frame, Period, to_dates
 from sstpref.workflows.prepare.interpolation import (
     YEAR,
@@ -34,14 +34,12 @@ __all__ = ["YEAR", "Gridded", "Scattered", "When", "moments", "source_from_array
 
 # A coarse grid calls the coast land, so gaps are filled from this many cells away. A cubic needs one more.
 _FILL_CELLS = 3
-# Cells of the atlas kept beyond the reach of a map, for the cubic.
-_ATLAS_MARGIN = 3
+# Cells of the atlas that are repeated on either side of the globe, and the steps in one °C to which it is rounded.
+_ATLAS_MARGIN, _ATLAS_STEPS = 6, 256
 # How far, in °C, a curve may dip below freezing between values that do not.
 _LARGEST_DIP = 0.1
 # Sets of points whose places on the grid are remembered: enough for a gradient's four, and the points themselves.
 _REMEMBERED, _MOST_REMEMBERED_POINTS = 6, 500_000
-
-When = np.ndarray | Period | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,23 +65,18 @@ class Gridded:
 
     @classmethod
     def atlas(cls, frame: Frame) -> Gridded:
-        """The built-in climatology around a frame that has a CRS, at its depth. Without dates, the year's mean."""
+        """The built-in climatology at a frame's depth, or without dates its mean over the year.
+
+        It has a value everywhere, so that a fix on land loses no reading and a map can go anywhere.
+        """
         whole = atlas(SURFACE_DEPTH if frame.depth is None else frame.depth)["sst"]
-        reach = frame.reach
-        if not reach.geographic:
-            reach = region_in(reach, frame.projection.source or LONLAT, LONLAT)
-        if max(-reach.south, reach.north) >= 90:
-            reach = Region(reach.centre[0] - 180, reach.south, reach.centre[0] + 180, reach.north)
         lon, lat = whole["lon"].to_numpy(), whole["lat"].to_numpy()
-        # Gaps are filled before the margin is cut off, so that a value does not depend on the frame.
-        margin = (_ATLAS_MARGIN + _FILL_CELLS + 1) * (lon[1] - lon[0])
-        around = np.concatenate([lon + turn for turn in (-720, -360, 0, 360, 720)])
-        columns = np.flatnonzero((around > reach.west - margin) & (around < reach.east + margin))
-        rows = np.flatnonzero((lat > reach.south - margin) & (lat < reach.north + margin))
-        values = _fill_gaps(whole.to_numpy()[:, rows][..., columns % lon.size], _FILL_CELLS + 1)
-        inner = slice(_FILL_CELLS + 1, -_FILL_CELLS - 1)
-        x, values = around[columns][inner], np.ascontiguousarray(values[..., inner])
-        months = cls(x, lat[rows], values, MONTH_MIDDLES, True, LONLAT, cubic=True, averaged=True, floor=FREEZING)
+        around = np.arange(-_ATLAS_MARGIN, lon.size + _ATLAS_MARGIN)
+        x = lon[around % lon.size] + 360 * (around // lon.size)
+        # Rounded, it packs small in a saved fit.
+        values = np.round(_ATLAS_STEPS * fill_gaps(whole.to_numpy(), np.inf)) / _ATLAS_STEPS
+        values = np.ascontiguousarray(values[..., around % lon.size])
+        months = cls(x, lat, values, MONTH_MIDDLES, True, LONLAT, cubic=True, averaged=True, floor=FREEZING)
         if frame.period is None:
             return replace(months, values=values.mean(axis=0, keepdims=True), stamps=np.zeros(1), cyclic=False)
         return months
@@ -118,10 +111,10 @@ class Gridded:
         x, y = (piece[axis].to_numpy().astype(float) for axis in ("x", "y"))
         if linear:
             steps = instants(piece, name, frame.period)
-            return cls(x, y, _fill_gaps(steps.values, _FILL_CELLS), steps.stamps, steps.cyclic, crs)
+            return cls(x, y, fill_gaps(steps.values, _FILL_CELLS), steps.stamps, steps.cyclic, crs)
         cubic = name == "background"
         steps = means(piece, name, frame.period)
-        values = _fill_gaps(steps.values, _FILL_CELLS + cubic)
+        values = fill_gaps(steps.values, _FILL_CELLS + cubic)
         floor = FREEZING if temperature and cubic and crs is not None and not (values < FREEZING).any() else None
         return cls(
             x, y, values, steps.stamps, steps.cyclic, crs, cubic=cubic, averaged=True, edges=steps.edges, floor=floor
@@ -136,20 +129,30 @@ class Gridded:
 
     def at(self, frame: Frame, points: np.ndarray, when: When) -> np.ndarray:
         """At each point's own time, or the mean over a period. NaN where the field has no value."""
-        if self.stamps.size == 1 or not len(points):
+        return self._sample(self._place(frame, points), when)
+
+    def at_coordinates(self, x: np.ndarray, y: np.ndarray, when: When) -> np.ndarray:
+        """The same, for points in the field's own CRS."""
+        return self._sample(self._indices(x, y), when)
+
+    def _sample(self, where: np.ndarray, when: When) -> np.ndarray:
+        if self.stamps.size == 1 or not where.size:
             values, blend = self.values, _ONLY_STEP
         elif isinstance(when, np.ndarray):
             values = self.values
             blend = curve_at(self.edges, when) if self.averaged else linear_blend(self.stamps, when, self.cyclic)
         else:
-            values, blend = self._mean_over(when)[None], _ONLY_STEP
-        result = sample(values, self._place(frame, points), blend.steps, blend.weights, self.cubic)
+            values, blend = self.mean_over(when)[None], _ONLY_STEP
+        result = sample(values, where, blend.steps, blend.weights, self.cubic)
         if self.floor is not None:
             cold = result < self.floor
             result[cold] = self.floor + _LARGEST_DIP * np.expm1((result[cold] - self.floor) / _LARGEST_DIP)
         return result
 
-    def _mean_over(self, period: Period | None) -> np.ndarray:
+    def mean_over(self, period: Period | None) -> np.ndarray:
+        """On the field's own grid."""
+        if self.stamps.size == 1:
+            return self.values[0]
         if not self.averaged:
             days = moments(period)
             weights = linear_blend(self.stamps, days, self.cyclic).total(1 / days.size, self.stamps.size)
@@ -169,13 +172,15 @@ class Gridded:
                 and np.array_equal(known, points)
             ):
                 return where
-        x, y = frame.projection.from_plane(points, self.crs)
-        if self.crs is not None and self.crs.is_geographic:
-            x = wrap_longitude(x, (self.x[0] + self.x[-1]) / 2 - 180)
-        where = np.array([fractional_index(self.y, y, self.cubic), fractional_index(self.x, x, self.cubic)])
+        where = self._indices(*frame.projection.from_plane(points, self.crs))
         if len(points) <= _MOST_REMEMBERED_POINTS:
             self._places[:] = [(frame.projection, np.array(points), where), *self._places[: _REMEMBERED - 1]]
         return where
+
+    def _indices(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self.crs is not None and self.crs.is_geographic:
+            x = wrap_longitude(x, (self.x[0] + self.x[-1]) / 2 - 180)
+        return np.array([fractional_index(self.y, y, self.cubic), fractional_index(self.x, x, self.cubic)])
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_places": []}
@@ -208,7 +213,7 @@ def source_from_arrays(arrays: Mapping[str, np.ndarray], settings: Mapping[str, 
         return Scattered(**arrays)
     rules = {name: settings[name] for name in ("cyclic", "cubic", "averaged", "floor") if name in settings}
     crs = None if settings["crs"] is None else pyproj.CRS.from_wkt(settings["crs"])
-    grid = Gridded(**arrays, **rules, crs=crs)
+    grid = Gridded(**{**arrays, **rules}, crs=crs)
     # The compiled interpolation trusts these.
     steps = grid.stamps.size
     if grid.averaged and steps > 1:
@@ -222,7 +227,7 @@ def source_from_arrays(arrays: Mapping[str, np.ndarray], settings: Mapping[str, 
     return grid
 
 
-def _fill_gaps(steps: np.ndarray, cells: int) -> np.ndarray:
+def fill_gaps(steps: np.ndarray, cells: float) -> np.ndarray:
     """Each missing value takes the nearest one within so many cells."""
     filled, gaps = np.array(steps, dtype=float), None
     for step in filled:

@@ -20,6 +20,7 @@ from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.domain import apply_domain
 from sstpref.workflows.prepare.frame import SECOND, Frame, Period, to_days
 from sstpref.workflows.prepare.track_rules import KM_PER_DAY, StepRules, Track, believable
+from sstpref.workflows.record import Spike
 
 # A start or end further than this from any reading would make the map's period mostly guesswork.
 _MAX_EMPTY_DAYS = 31.0
@@ -39,6 +40,7 @@ class Readings:
     dropped: Counter[str]
     hidden: np.ndarray
     rules: StepRules | None = None
+    spikes: tuple[Spike, ...] = ()
 
     @property
     def source(self) -> str:
@@ -119,7 +121,7 @@ def prepare(dataset: xr.Dataset, options: Options) -> Readings:
         )
     if name in _TAKEN_NAMES:
         raise InputError(f"{source}: the response is called {name!r}, which a map uses for something else. Rename it.")
-    if options.sampling == "movement" and "time" not in table:
+    if options.facts.follows_gradient and "time" not in table:
         raise InputError(
             f"{source} has no time, which the movement model needs. Name the column with columns={{'time': NAME}} "
             "(--column time=NAME), or for a survey set sampling to 'ignorable', 'point-process' or 'site-selection'."
@@ -132,8 +134,8 @@ def prepare(dataset: xr.Dataset, options: Options) -> Readings:
     points = projection.to_plane(x, y)
     readings = Readings(table, points, frame, Counter(dropped_counts(table)), np.zeros(len(points), dtype=bool))
 
-    moving, track = options.sampling == "movement", readings.track
-    if track is not None and (moving or (options.sampling == "ignorable" and frame.is_temperature)):
+    moving, track = options.facts.follows_gradient, readings.track
+    if track is not None and (moving or (not options.facts.is_survey and frame.is_temperature)):
         rules = _rules(track, frame, options)
         readings, keep = replace(readings, rules=rules), believable(track, rules)
         # Stations that merely have dates jump about all the time. They are no track, so nothing is impossible.

@@ -11,6 +11,7 @@ import numpy as np
 
 from sstpref.errors import InputError, warn
 from sstpref.geometry.mesh import Mesh
+from sstpref.models.evolution import Evolution
 from sstpref.models.families import FAMILIES, Family, Response, StudentT
 from sstpref.models.fields.matern import practical_range
 from sstpref.models.observations import Observations
@@ -19,12 +20,17 @@ from sstpref.models.surface import Column, Design
 from sstpref.workflows.options import MAX_NODES, Options
 from sstpref.workflows.prepare.covariates import Gridded, Scattered, When
 from sstpref.workflows.prepare.data import Readings
-from sstpref.workflows.prepare.mean import GEOGRAPHIC_TRENDS, SEASON_SPAN, Covariate, Mean
+from sstpref.workflows.prepare.mean import Covariate, Mean
 
+EVOLVING_PARAMETERS = {"sigma_evolving", "phi_evolving", "memory"}
 MIN_READINGS = 5
 MAX_READINGS = 1_000_000
 #: In km. Ocean eddies are smaller than this, and come and go within a deployment.
 EDDY_RANGE = 300.0
+#: In °C. The best tags are calibrated to about this, so no independent error is estimated to be less.
+TAG_ERROR = 0.02
+#: With fewer readings than this, or over fewer days, the data is not asked whether the field evolves.
+_EVOLVING_READINGS, _EVOLVING_DAYS = 100, 4.0
 #: However sparse the tracks, the data spans this many of the field's least range.
 _RANGES_IN_EXTENT = 12
 #: As a share of the data's extent.
@@ -108,26 +114,6 @@ def response_of(readings: Readings, options: Options) -> tuple[Response, np.ndar
     return response, np.log(effort)
 
 
-def open_mean(readings: Readings, options: Options) -> Mean:
-    """The mean's parts, with gridded fields read, but not yet centred."""
-    frame, background = readings.frame, None
-    if options.background is not None:
-        if FAMILIES[options.family].link != "identity":
-            raise InputError("background is for the gaussian family. Give that field as a covariate instead.")
-        background = Gridded.open(options.background, "background", frame, frame.is_temperature)
-    if options.trend in GEOGRAPHIC_TRENDS and frame.projection.crs is None:
-        raise InputError("That trend needs latitudes, and this data has no CRS. Use trend='plane', or give crs=.")
-    if options.seasonal and frame.period is None:
-        raise InputError(f"A seasonal term needs dates, and {readings.source} has none. Leave seasonal out.")
-    ocean = frame.is_temperature and not options.is_paper
-    trend = options.trend or ("curved" if ocean and frame.projection.crs and background is None else "none")
-    seasonal = options.seasonal
-    if seasonal is None:
-        long_enough = readings.days is not None and np.ptp(readings.days) >= SEASON_SPAN
-        seasonal = bool(ocean and long_enough and (background is None or background.stamps.size == 1))
-    return Mean(frame, trend, seasonal, covariate_sources(readings, options.covariates), background)
-
-
 def covered(readings: Readings, mean: Mean) -> Readings:
     """Without the readings at which a covariate or the background has no value."""
     design = mean.design(readings.points, readings.days, own_columns(readings, mean))
@@ -151,7 +137,7 @@ def specify(readings: Readings, mean: Mean, options: Options) -> Specification:
     design = mean.design(points, days, given)
 
     track_starts = _track_starts(readings, options)
-    corners = np.reshape(readings.frame.domain.bounds, (2, 2)) if options.sampling == "point-process" else points
+    corners = np.reshape(readings.frame.domain.bounds, (2, 2)) if options.facts.needs_domain else points
     # With sparse counts the level's joint mode with the field is a poor estimate, so it is not integrated out.
     outer = {*options.fixed, *(["mu"] if options.is_paper or family.discrete else [])}
     min_range = _min_range(readings, points, track_starts, options)
@@ -168,6 +154,9 @@ def specify(readings: Readings, mean: Mean, options: Options) -> Specification:
         outer=outer,
         has_field=options.field,
         min_phi=min_range / practical_range(1.0, options.field_smoothness),
+        min_tau=TAG_ERROR
+        if options.preset is None and mean.frame.is_temperature and mean.frame.projection.crs
+        else 0.0,
     )
     return Specification(readings=readings, mean=mean, observations=observations)
 
@@ -221,6 +210,8 @@ def _centred(
         span = (float(values.min()), float(values.max())) if item.name in options.smooth else None
         covariates.append(replace(item, span=span))
     mean = replace(mean, covariates=covariates)
+    if mean.variability is not None:
+        mean = replace(mean, usual_variability=float(np.nanmean(mean.variability.at(mean.frame, points, None))))
     raw = mean.design(points, days, given)
     anomaly = linked - raw.offset
     size = max(float(anomaly.std()), options.fixed.get("sigma", 1e-9) if options.family == "gaussian" else 1.0)
@@ -277,9 +268,34 @@ def settings_for(specification: Specification, options: Options, progress: Calla
         mesh=None if options.mesh is None else _own_mesh(options.mesh, specification.readings.points),
         prior=prior if options.priors and free else None,
         fallback_prior=prior if undecided and free and not options.is_paper else None,
+        evolution=_evolution(specification, options),
         solver=options.solver,
         progress=progress,
     )
+
+
+def _evolution(specification: Specification, options: Options) -> Evolution | None:
+    """None if the field is to stay frozen."""
+    when, source = specification.observations.design.when, specification.readings.source
+    span = float(np.ptp(when)) if isinstance(when, np.ndarray) else 0.0
+    required = options.evolving
+    if required is None and (
+        options.evolving_edge or options.evolving_step or EVOLVING_PARAMETERS & set(options.fixed)
+    ):
+        required = True
+    if required and not (span > 0 and options.field):
+        raise InputError(
+            f"An evolving field needs a field, and readings on several dates, which {source} lacks. Leave evolving out."
+        )
+    if required is None:
+        # Whoever has sized the static field by hand means it to be the only one.
+        by_hand = options.mesh is not None or options.mesh_edge or {"sigma", "phi"} & set(options.fixed)
+        enough = span >= _EVOLVING_DAYS and len(specification.observations.points) >= _EVOLVING_READINGS
+        if by_hand or not enough or not options.field or options.preset is not None:
+            return None
+    elif not required:
+        return None
+    return Evolution(required=bool(required), edge=options.evolving_edge, step=options.evolving_step)
 
 
 def _own_mesh(given: Any, points: np.ndarray) -> Mesh:

@@ -59,7 +59,7 @@ def apply_domain(
         gaps = shapely.distance(domain, sites)
         units = "" if frame.projection.crs is None else " km"
         found = f"{len(strays)} of {visited.sum()} sites lie outside the domain, by up to {gaps.max():.3g}{units}"
-        if options.outside == "error" and options.sampling == "point-process":
+        if options.outside == "error" and options.facts.needs_domain:
             raise InputError(
                 f"{found}. Give outside='extend' (--outside extend) to grow the domain around them, "
                 "or outside='drop' to leave them out."

@@ -12,20 +12,27 @@ from sstpref.geometry.projection import LONLAT, transform
 from sstpref.models.surface import Column, Design
 from sstpref.workflows.prepare.covariates import YEAR, Gridded, Scattered, When, moments
 from sstpref.workflows.prepare.frame import Frame
+from sstpref.workflows.record import Check
 
 #: Below this span in days, a season cannot be told from the animals' own travel.
 SEASON_SPAN = 45.0
-# Names, units and prior standard deviations for a temperature. The slopes' are wide for the ocean, whose isotherms run
-# mostly east to west, and still stop a small patch of data from implying a wild trend. The curve's is the size that is
-# typical of SODA3 over the world's oceans.
+#: Seawater freezes near -2 °C, and the warmest open sea is near 36 °C. Sensors and rounding get a little more.
+SEAWATER = (-2.2, 37.0)
+# Names, units and prior standard deviations for a temperature, without a background and with one. Without, the slopes'
+# are wide for the ocean, whose isotherms run mostly east to west, and still stop a small patch of data from implying a
+# wild trend. The curve's is the size that is typical of SODA3 over the world's oceans.
 _TREND_TERMS = (
-    ("trend_latitude", "{link}/degree", 1.0),
-    ("trend_east", "{link}/degree", 0.1),
-    ("trend_curve", "{link}/degree^2", 0.02),
+    ("trend_latitude", "{link}/degree", 1.0, 0.05),
+    ("trend_east", "{link}/degree", 0.1, 0.01),
+    ("trend_curve", "{link}/degree^2", 0.02, 0.001),
 )
 #: How many of those terms each trend in longitude and latitude has.
 GEOGRAPHIC_TRENDS = {"latitude": 1, "tilted": 2, "curved": 3}
-_SEASON_AMPLITUDE = 4.0
+_SEASON_AMPLITUDE, _SEASON_ANOMALY = 4.0, 0.4
+#: Prior standard deviations: of the level about the atlas's, in °C, and of the factor on a background's departures.
+_LEVEL_ANOMALY, _GAIN = 1.0, 0.2
+#: The fields' standard deviation may be this much smaller or larger than it is at the readings.
+_SCALE_LIMITS = (0.3, 4.0)
 _KNOTS = 16
 
 
@@ -54,7 +61,25 @@ class Covariate:
 
 @dataclass(frozen=True)
 class Mean:
-    """Every column but the first is centred on the data, so the first coefficient is the level there."""
+    """Every column but the first is centred on the data, so the first coefficient is the level there.
+
+    Attributes
+    ----------
+    is_atlas
+        The background is the built-in one. The level is then still that of the temperature, and not of its anomaly.
+    refined
+        The trend and the season are small corrections to the background, whose own departures have a free factor.
+    is_off_level
+        The readings are far from the background, so the level is left free.
+    variability
+        The logarithm of the fields' standard deviation, up to a constant.
+    limits
+        What predictions are held within.
+    agreement
+        How the readings compare with the background, for the fit's checks.
+    level, usual_variability
+        Those of the atlas and of ``variability``, at the readings.
+    """
 
     frame: Frame
     trend: str = "none"
@@ -63,6 +88,14 @@ class Mean:
     background: Gridded | None = None
     centres: tuple[float, ...] = ()
     columns: Sequence[Column] = ()
+    is_atlas: bool = False
+    refined: bool = False
+    is_off_level: bool = False
+    variability: Gridded | None = None
+    limits: tuple[float, float] | None = None
+    agreement: Check | None = None
+    level: float = 0.0
+    usual_variability: float = 0.0
 
     @property
     def column_covariates(self) -> list[str]:
@@ -91,8 +124,22 @@ class Mean:
         for covariate in self.covariates:
             known = (given or {}).get(covariate.name) if isinstance(covariate.source, Scattered) else None
             parts += covariate.basis(covariate.source.at(self.frame, points, when) if known is None else known)
-        offset = np.zeros(len(points)) if self.background is None else self.background.at(self.frame, points, when)
-        return Design(np.column_stack(parts) - (self.centres or 0.0), offset)
+        background = np.zeros(len(points)) if self.background is None else self.background.at(self.frame, points, when)
+        parts += [background] * self.refined
+        matrix = np.column_stack(parts) - (self.centres or 0.0)
+        return Design(matrix=matrix, offset=background - self.level, scale=self._scale(points), when=when)
+
+    def _scale(self, points: np.ndarray) -> np.ndarray | float:
+        if self.variability is None:
+            return 1.0
+        logarithm = np.nan_to_num(self.variability.at(self.frame, points, None) - self.usual_variability)
+        return np.clip(np.exp(logarithm), *_SCALE_LIMITS)
+
+    def background_in(self, design: Design) -> np.ndarray:
+        return design.offset + self.level
+
+    def possible(self, values: np.ndarray) -> np.ndarray:
+        return values if self.limits is None else np.clip(values, *self.limits)
 
     def slopes(self, points: np.ndarray, when: When, step: float) -> list[Design]:
         """The design's derivatives along x and y. A column of the input has none, nor has a field at its very edge."""
@@ -100,25 +147,36 @@ class Mean:
         result = []
         for shift in step * np.eye(2):
             ahead, behind = self.design(points + shift, when, given), self.design(points - shift, when, given)
-            result.append(Design(*(np.nan_to_num((a - b) / (2 * step)) for a, b in zip(ahead, behind, strict=True))))
+            pairs = zip(ahead[:3], behind[:3], strict=True)
+            matrix, offset, scale = (np.nan_to_num((a - b) / (2 * step)) for a, b in pairs)
+            result.append(Design(matrix, offset, (ahead.scale + behind.scale) / 2, ahead.when, scale_slope=scale))
         return result
 
     def centred(self, design: Design, level: Column, size: float, prefix: str = "") -> Mean:
         """With centres and priors set from the uncentred ``design`` at the data, whose response varies by ``size``."""
         spreads = design.matrix.std(axis=0)
         physical = self.frame.is_temperature
+        atlas_level = float(design.offset.mean()) if self.is_atlas else 0.0
+        if self.is_atlas:
+            level = replace(level, prior_mean=atlas_level + level.prior_mean * self.is_off_level)
+            level = level if self.is_off_level else replace(level, prior_sd=_LEVEL_ANOMALY)
         columns = [level]
 
         def add(name: str, units: str, prior_sd: float | None = None, **others: str) -> None:
             vague = 3 * size / max(spreads[len(columns)], 1e-12)
             columns.append(Column(prefix + name, prior_sd or vague, units=units, **others))  # type: ignore[arg-type]
 
-        for name, units, prior_sd in _TREND_TERMS[: GEOGRAPHIC_TRENDS.get(self.trend, 0)]:
-            add(name, units, prior_sd if physical else None)
+        for name, units, alone, on_background in _TREND_TERMS[: GEOGRAPHIC_TRENDS.get(self.trend, 0)]:
+            add(name, units, on_background if self.refined else alone if physical else None)
         for axis in "xy" if self.trend == "plane" else "":
             add(f"trend_{axis}", "{link}/{length}", 3 * size / spreads[1:3].max())
+        season_is_known = self.refined and self.background is not None and self.background.stamps.size > 1
         for wave in ("cos", "sin") if self.seasonal else ():
-            add(f"season_{wave}", "{link}", _SEASON_AMPLITUDE if physical else 3 * size)
+            add(
+                f"season_{wave}",
+                "{link}",
+                _SEASON_ANOMALY if season_is_known else _SEASON_AMPLITUDE if physical else 3 * size,
+            )
         for covariate in self.covariates:
             name = covariate.name
             if spreads[len(columns)] <= 1e-9 * np.abs(design.matrix[:, len(columns)]).max():
@@ -128,4 +186,7 @@ class Mean:
             add(f"effect_{name}", "{link} per unit", group=name)
             for index in range(0 if covariate.span is None else _KNOTS - 2):
                 add(f"smooth_{name}_{index}", "{link}", 1.0, group=name, smoothing=f"sigma_smooth_{name}")
-        return replace(self, centres=(0.0, *design.matrix[:, 1:].mean(axis=0).tolist()), columns=columns)
+        if self.refined:
+            add("background_gain", "1", _GAIN)
+        centres = (0.0, *design.matrix[:, 1:].mean(axis=0).tolist())
+        return replace(self, centres=centres, columns=columns, level=atlas_level)

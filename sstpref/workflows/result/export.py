@@ -19,7 +19,7 @@ def export(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> P
     days = None if fitted.frame.period is None else to_days(table["time"])
     rows = table.to_dataframe().reset_index(drop=True)
     own = {name: table[name].to_numpy().astype(float) for name in fitted.mean.column_covariates}
-    rows["fitted"] = fitted.layers(projection.to_plane(x, y), days, own)[""]
+    rows["fitted"] = fitted.expected(projection.to_plane(x, y), days, own)
     layers = {"readings": point_layer(x, y, projection.source, rows)}
     if "track" in table:
         layers["tracks"] = line_layer(x, y, table["track"].to_numpy(), projection.source)

@@ -15,14 +15,19 @@ from sstpref.io.grids.grid import Grid, resolve_grid
 from sstpref.io.grids.masks import keep_cells
 from sstpref.io.outputs.cf import layer_attrs, map_dataset
 from sstpref.io.tracks.points import read_points
+from sstpref.models.ensemble import draws
 from sstpref.workflows.prepare.data import positions
-from sstpref.workflows.prepare.frame import Frame, Period, first_and_last, to_dates, to_days
-from sstpref.workflows.record import FitRecord, check_row
+from sstpref.workflows.prepare.frame import Frame, Period, to_dates, to_days
+from sstpref.workflows.prepare.mean import SEAWATER
+from sstpref.workflows.prepare.periods import coarser_freq, periods_of
+from sstpref.workflows.record import Check, FitRecord, check_row
 from sstpref.workflows.result.state import FitState
 
-#: Seawater freezes near -2 °C, and the warmest open sea is near 36 °C. Sensors and rounding get a little more.
-SEAWATER = (-2.2, 37.0)
+#: In °C. A map that was held within the limits of seawater fails its check if it had run further past them than this.
+_SLACK = 1.0
 MAX_VALUES = 200_000_000
+#: For each layer of a map by days or weeks, so that all of them take some 4 GB.
+MAX_SERIES_VALUES = 50_000_000
 
 
 class _Canvas(NamedTuple):
@@ -37,22 +42,20 @@ class _Canvas(NamedTuple):
 
 def check_map(frame: Frame, grid: Any, freq: str | None, mask: Any) -> None:
     """Raise what ``predict`` would raise about its arguments."""
-    _periods(frame.period, freq)
-    target = resolve_grid(grid, frame.region, frame.projection)
+    target = _layout(frame, grid, freq, copies=1)[0]
     if not (isinstance(mask, str) and mask == "auto"):
         keep_cells(target, mask)
 
 
-def _periods(period: Period | None, freq: str | None) -> list[Period | None]:
-    if freq not in (None, "MS"):
-        raise InputError(f"freq is {freq!r}. Give 'MS' for a layer each month, or None for one over the whole period.")
-    if freq is None:
-        return [period]
-    if period is None:
-        raise InputError("Monthly layers need dates, and this data has none. Leave freq (--monthly) out.")
-    first, last = first_and_last(period).astype("datetime64[M]")
-    edges = to_days(np.arange(first, last + 2)).tolist()
-    return list(zip(edges[:-1], edges[1:], strict=True))
+def _layout(frame: Frame, spec: Any, freq: str | None, copies: int) -> tuple[Grid, list[Period | None]]:
+    grid = resolve_grid(spec, frame.region, frame.projection)
+    periods, plane = periods_of(frame.period, freq, grid.times), copies * grid.shape[0] * grid.shape[1]
+    if (size := len(periods) * plane) > (
+        limit := MAX_VALUES if copies > 1 or freq in (None, "MS") else MAX_SERIES_VALUES
+    ):
+        fewer = "fewer draws" if freq is None else coarser_freq(frame.period, limit / plane)
+        raise InputError(f"That is {size:,} values, and the limit is {limit:,}. Use a coarser grid, or {fewer}.")
+    return grid, periods
 
 
 def _warn_of_borrowing(fitted: FitState, name: str) -> None:
@@ -64,12 +67,8 @@ def _warn_of_borrowing(fitted: FitState, name: str) -> None:
 
 
 def _canvas(fitted: FitState, spec: Any, freq: str | None, mask: Any, copies: int) -> _Canvas:
-    frame, periods = fitted.frame, _periods(fitted.frame.period, freq)
-    grid = resolve_grid(spec, frame.region, frame.projection)
-    if (size := copies * len(periods) * grid.shape[0] * grid.shape[1]) > MAX_VALUES:
-        raise InputError(
-            f"That is {size:,} values, and the limit is {MAX_VALUES:,}. Use a coarser grid, or fewer layers."
-        )
+    frame = fitted.frame
+    grid, periods = _layout(frame, spec, freq, copies)
     if isinstance(mask, str) and mask == "auto":
         mask = "land" if frame.is_temperature and grid.crs is not None else None
     filled, (x, y) = np.array(keep_cells(grid, mask)), grid.centres()
@@ -102,7 +101,7 @@ def _dataset(
     canvas: _Canvas,
     layers: Mapping[str, np.ndarray],
     series: bool,
-    record: dict[str, Any],
+    record: Mapping[str, Any],
     **more: Any,
 ) -> xr.Dataset:
     """``layers`` are (..., period, y, x)."""
@@ -126,7 +125,9 @@ def _named(fitted: FitState, layers: Mapping[str, np.ndarray]) -> dict[str, np.n
     suffixes = ["", "_variance", "_standard_error", "_ignorable", "_ignorable_variance", "_correction"]
     suffixes += ["_link", "_link_variance"] * (fitted.family.link != "identity")
     suffixes += ["_location_variance"] * (len(fitted.preferential) > 1)
+    suffixes += ["_background", "_anomaly"] * (fitted.mean.background is not None)
     derived = {"_standard_error": np.sqrt(layers["_variance"]), "_correction": layers[""] - layers["_ignorable"]}
+    derived["_anomaly"] = layers[""] - layers["_background"]
     named = {fitted.frame.response.name + suffix: {**layers, **derived}[suffix] for suffix in suffixes}
     return {**named, "relative_error": layers["relative_error"]}
 
@@ -134,41 +135,55 @@ def _named(fitted: FitState, layers: Mapping[str, np.ndarray]) -> dict[str, np.n
 def predict(fitted: FitState, spec: Any, freq: str | None, mask: Any) -> xr.Dataset:
     canvas = _canvas(fitted, spec, freq, mask, 1)
     shape, layers = (len(canvas.periods), *canvas.grid.shape), {}
+    unheld = np.empty((len(canvas.periods), len(canvas.points)))
     for index, period in enumerate(canvas.periods):
-        for name, values in _named(fitted, fitted.layers(canvas.points, period, canvas.given)).items():
+        found = fitted.layers(canvas.points, period, canvas.given)
+        unheld[index] = _unheld(fitted, found)
+        for name, values in _named(fitted, found).items():
             if name not in layers:
                 layers[name] = np.full(shape, np.nan)
             layers[name][index][canvas.filled] = values
     table = fitted.table.isel(obs=np.isfinite(fitted.table[fitted.frame.response.name].to_numpy()))
     (x, y), counts = positions(table), []
+    days = None if freq is None else to_days(table["time"])
     for period in canvas.periods:
-        rows = slice(None) if freq is None or period is None else np.digitize(to_days(table["time"]), period) == 1
+        rows = slice(None) if days is None or period is None else np.digitize(days, period) == 1
         counts.append(canvas.grid.count(x[rows], y[rows], fitted.frame.projection.source))
     layers["n_obs"] = np.array(counts)
 
-    mapped = layers[fitted.frame.response.name][:, canvas.filled]
-    if gaps := int(np.isnan(mapped).any(axis=0).sum()):
+    if gaps := int(np.isnan(unheld).any(axis=0).sum()):
         message = f"{gaps:,} cells are missing, because a covariate or the background has no value there."
         warn(message)
-    checks = fitted.record["checks"] + [check_row(check) for check in _seawater(fitted, mapped)]
+    checks = fitted.record["checks"] + [check_row(check) for check in _seawater(fitted, unheld)]
     record: FitRecord = {**fitted.record, "checks": checks}
     if checks[-1]["name"] == "seawater" and not checks[-1]["passed"]:
         record["summary"] += " The map itself fails the check seawater: parts of it are impossible."
     return _dataset(fitted, canvas, layers, freq is not None, record)
 
 
-def _seawater(fitted: FitState, mapped: np.ndarray) -> list[tuple[str, bool, str, str]]:
+def _unheld(fitted: FitState, layers: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The response before it was held within any limits."""
+    return layers["" if fitted.mean.limits is None else "_link"]
+
+
+def _seawater(fitted: FitState, mapped: np.ndarray) -> list[Check]:
     """Check a map or predictions for water that cannot exist, and warn of it."""
     known = mapped[np.isfinite(mapped)]
     if not (fitted.frame.is_temperature and known.size):
         return []
-    impossible = int(((known < SEAWATER[0]) | (known > SEAWATER[1])).sum())
-    detail = f"values run from {known.min():.1f} to {known.max():.1f} °C"
-    advice = "There the trend has run past the data. Drop cells with relative_error near 1, or give a background=."
-    if impossible:
+    held, slack = fitted.mean.possible(known), 0.0 if fitted.mean.limits is None else _SLACK
+    impossible = int(((known < SEAWATER[0] - slack) | (known > SEAWATER[1] + slack)).sum())
+    detail = f"values run from {held.min():.1f} to {held.max():.1f} °C"
+    if moved := int((held != known).sum()):
+        most = np.abs(held - known).max()
+        detail += f", after {moved:,} of {known.size:,} were held at the limits of seawater, by up to {most:.1f} °C"
+    elif impossible:
         detail += f", and {impossible:,} of {known.size:,} are impossible for seawater"
+    advice = "There the mean has run past the data. Drop cells with relative_error near 1"
+    advice += ", or give a background=." if fitted.mean.background is None else "."
+    if impossible:
         warn(f"Check 'seawater' failed: {detail}. {advice}")
-    return [("seawater", not impossible, detail, advice)]
+    return [Check("seawater", not impossible, detail, advice)]
 
 
 def predict_at(fitted: FitState, points: xr.Dataset | pd.DataFrame | Any) -> xr.Dataset:
@@ -187,7 +202,7 @@ def predict_at(fitted: FitState, points: xr.Dataset | pd.DataFrame | Any) -> xr.
         usable &= np.isfinite(days)
     given = {name: values[usable] for name, values in asked.columns.items()}
     layers = fitted.layers(plane[usable], None if days is None else days[usable], given)
-    _seawater(fitted, layers[""])
+    _seawater(fitted, _unheld(fitted, layers))
 
     result = asked.template.copy()
     named = _named(fitted, layers) | {"observation_variance": layers["_variance"] + layers["_noise"]}
@@ -207,12 +222,16 @@ def sample(fitted: FitState, count: int, spec: Any, seed: int | None, freq: str 
         raise InputError(f"seed is {seed!r}. Give a whole number, zero or more.")
     canvas, random = _canvas(fitted, spec, freq, mask, count), np.random.default_rng(seed)
     designs = [fitted.mean.design(canvas.points, period, canvas.given) for period in canvas.periods]
-    streams = [posterior.draws(canvas.points, designs, random) for posterior in fitted.preferential]
-    draws = np.full((count, len(designs), *canvas.grid.shape), np.nan)
+    streams = [draws(posterior, canvas.points, designs, random) for posterior in fitted.preferential]
+    # On a log link, a period's mean lies above the value at its mean of the logarithm.
+    shifts: list[Any] = [0.0] * len(streams)
+    if fitted.family.link == "log":
+        for member, posterior in enumerate(fitted.preferential):
+            shifts[member] = fitted.family.passing_shift(np.array([posterior.passing(design) for design in designs]))
+    drawn = np.full((count, len(designs), *canvas.grid.shape), np.nan)
     for index in range(count):
         member = index % len(streams)
-        draws[index][:, canvas.filled] = fitted.family.expected(
-            next(streams[member]), fitted.preferential[member].values
-        )[0]
-    layers = {fitted.frame.response.name: draws}
+        response = fitted.family.expected(next(streams[member]) + shifts[member], fitted.preferential[member].values)[0]
+        drawn[index][:, canvas.filled] = fitted.mean.possible(response)
+    layers = {fitted.frame.response.name: drawn}
     return _dataset(fitted, canvas, layers, freq is not None, fitted.record, leading={"draw": count})

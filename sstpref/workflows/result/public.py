@@ -11,12 +11,12 @@ import xarray as xr
 
 from sstpref.arguments import public, whole
 from sstpref.laplace.sparse.threads import single_threaded
-from sstpref.workflows.record import PreferenceTest, check_table, parameter_table
+from sstpref.workflows.record import PreferenceTest, check_table, parameter_table, spike_table
 from sstpref.workflows.result import predict
 from sstpref.workflows.result import storage as fit_file
+from sstpref.workflows.result.areas import average, total
 from sstpref.workflows.result.export import export
 from sstpref.workflows.result.state import FitState
-from sstpref.workflows.result.total import total
 
 
 class Fit:
@@ -87,6 +87,11 @@ class Fit:
         """The rows that were fitted, with each reading's ``residual`` and each step's ``foraging`` weight."""
         return self._fitted.table.copy(deep=True)
 
+    @property
+    def spikes(self) -> pd.DataFrame:
+        """The readings that were set aside as spikes: ``track``, ``time``, position, ``value`` and ``expected``."""
+        return spike_table(self._fitted.record.get("spikes", []), self._fitted.frame.projection.geographic)
+
     @public()
     def predict(self, grid: Any = None, *, freq: str | None = None, mask: Any = "auto") -> xr.Dataset:
         """The map, as a mean over the fit's period.
@@ -97,14 +102,16 @@ class Fit:
             ``"soda3"`` (the default for longitudes and latitudes), a spacing such as ``"0.25deg"`` or ``"10km"``, or a
             Dataset, DataArray or file whose horizontal coordinates the map takes.
         freq
-            ``"MS"`` gives a layer for each month.
+            A layer for each ``"D"`` (day), ``"5D"``, ``"W"``, ``"MS"`` (month), ``"QS"`` (quarter) or ``"YS"`` (year).
+            Each is the mean over its period, with the variance of that mean.
         mask
             Cells to leave missing: ``"land"`` (the default for temperatures), None, or polygons of your own.
 
         Returns
         -------
         xarray.Dataset
-            The map and its variance, the same with ``_ignorable``, ``relative_error`` and ``n_obs``.
+            The map and its variance, the same with ``_ignorable``, ``relative_error`` and ``n_obs``. With a
+            background, also ``sst_background`` and ``sst_anomaly``.
 
         Examples
         --------
@@ -175,19 +182,51 @@ class Fit:
             return predict.sample(self._fitted, n, grid, seed, freq, mask)
 
     @public()
-    def total(self, polygon: Any = None) -> pd.Series:
+    def average(self, polygon: Any = None, freq: str | None = None) -> xr.Dataset:
+        """The mean over an area, weighted by area, with its standard error. ``.pref.plot()`` draws it.
+
+        Parameters
+        ----------
+        polygon
+            A geometry, a GeoDataFrame or a vector file. By default the fit's box, or the survey's cells or domain. A
+            temperature's mean leaves the land out.
+        freq
+            A mean for each period, as in ``predict``. By default there is one, over the fit's whole period.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``sst`` and ``sst_standard_error`` on ``time``, and the same by the ignorable model. With a background,
+            ``sst_anomaly`` says how much warmer than usual each period was, and has the same standard error.
+
+        Examples
+        --------
+        >>> import shapely, sstpref
+        >>> tracks, _ = sstpref.simulate(seed=1, readings=40)
+        >>> fit = tracks.pref.estimate(preset="paper")
+        >>> mean = fit.average(shapely.box(-50, -50, 50, 50))
+        >>> bool(0 < mean.sst_standard_error < fit.parameters.loc["sigma", "estimate"])
+        True
+        """
+        with single_threaded():
+            return average(self._fitted, polygon, freq)
+
+    @public()
+    def total(self, polygon: Any = None, freq: str | None = None) -> pd.Series | pd.DataFrame:
         """The response summed over the survey's cells, or integrated over its domain, or over a polygon within them.
 
         Parameters
         ----------
         polygon
             A geometry, a GeoDataFrame or a vector file. An integral takes the response as a density per km².
+        freq
+            A total for each period, as in ``predict``.
 
         Returns
         -------
-        pandas.Series
+        pandas.Series or pandas.DataFrame
             The bias-corrected ``estimate``, its ``std_error``, ``lower`` and ``upper``, the uncorrected ``plug_in``,
-            and ``ignorable`` with ``ignorable_std_error``.
+            and ``ignorable`` with ``ignorable_std_error``. With ``freq``, a row of those for each period's start.
 
         Examples
         --------
@@ -199,7 +238,7 @@ class Fit:
         True
         """
         with single_threaded():
-            return total(self._fitted, polygon)
+            return total(self._fitted, polygon, freq)
 
     @public()
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ from sstpref.workflows.record import FitRecord
 SUFFIXES = {"preferential": "", "ignorable": "_ignorable"}
 # Points are taken this many at a time, so memory does not grow with the grid.
 _CHUNK = 50_000
+#: Covariates' values at the points, by name.
+Given = Mapping[str, np.ndarray] | None
 
 
 class Cells(NamedTuple):
@@ -72,42 +74,63 @@ class FitState:
         centres = self.cells.centres
         return KDTree(centres).query(points)[0] <= (0.72 * spacing(centres) if is_lattice(centres) else np.inf)
 
-    def layers(
-        self, points: np.ndarray, when: When = None, given: Mapping[str, np.ndarray] | None = None
-    ) -> dict[str, np.ndarray]:
-        """The surface by both models. Keys are the suffixes of the layers' names, and ``relative_error``."""
-        parts = []
+    def _chunks(self, points: np.ndarray, when: When, given: Given) -> Iterator[tuple[np.ndarray, Design]]:
         for start in range(0, max(len(points), 1), _CHUNK):
             rows = slice(start, start + _CHUNK)
             known = {name: values[rows] for name, values in (given or {}).items()}
-            design = self.mean.design(points[rows], when[rows] if isinstance(when, np.ndarray) else when, known)
-            places = [posterior.mesh.locate(points[rows]) for posterior in self.preferential]
+            yield (
+                points[rows],
+                self.mean.design(points[rows], when[rows] if isinstance(when, np.ndarray) else when, known),
+            )
+
+    def expected(self, points: np.ndarray, when: When = None, given: Given = None) -> np.ndarray:
+        """The first of ``layers`` alone, which on an identity link needs no variance."""
+        if self.family.link != "identity":
+            return self.layers(points, when, given)[""]
+        parts = [
+            np.mean([posterior.expected(posterior.locate(some), design) for posterior in self.preferential], axis=0)
+            for some, design in self._chunks(points, when, given)
+        ]
+        return self.mean.possible(np.concatenate(parts))
+
+    def layers(self, points: np.ndarray, when: When = None, given: Given = None) -> dict[str, np.ndarray]:
+        """The surface by both models. Keys are the suffixes of the layers' names, and ``relative_error``."""
+        parts = []
+        for some, design in self._chunks(points, when, given):
+            places = [posterior.locate(some) for posterior in self.preferential]
             part = self._pool(self.preferential, places, design)
             other = self._pool(self.ignorable, places, design) if self.is_corrected else part
             part.update({f"_ignorable{key}": value for key, value in other.items() if key != "relative_error"})
-            parts.append(part)
+            parts.append({**part, "_background": self.mean.background_in(design)})
         return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
     def _pool(
-        self, posteriors: Sequence[Posterior], places: Sequence[Location], design: Design
+        self, posteriors: Sequence[Posterior], places: Sequence[Sequence[Location]], design: Design
     ) -> dict[str, np.ndarray]:
         """Rubin's rules over the draws of the positions."""
         members = []
         for posterior, where in zip(posteriors, places, strict=True):
-            mean, variance, share, _ = posterior.predict(where, design)
-            values = posterior.values
-            expected, spread = self.family.moments(mean, variance, values)
-            along_track = values.get("sigma_track", 0.0) ** 2
-            noise = self.family.noise(expected, spread, values) + along_track + 0 * mean
-            members.append((expected, spread, mean, variance, noise, share + 0 * mean))
+            link, values = posterior.predict(where, design), posterior.values
+            shifted = link.mean + self.family.passing_shift(link.passing)
+            expected, spread = self.family.moments(shifted, link.variance, values)
+            along_track = (design.scale * values.get("sigma_track", 0.0)) ** 2
+            noise = (
+                self.family.noise(expected, spread, values)
+                + along_track
+                + link.passing * (self.family.link == "identity")
+            )
+            # Where the mean has no value, nothing has.
+            members.append(
+                [expected, spread, link.mean, link.variance, noise + 0 * link.mean, link.relative_error + 0 * link.mean]
+            )
         expected, spread, mean, variance, noise, share = np.array(members).transpose(1, 0, 2)
-        response, link = pooled(expected, spread), pooled(mean, variance)
+        response, on_link = pooled(expected, spread), pooled(mean, variance)
         return {
-            "": response.estimate,
+            "": self.mean.possible(response.estimate),
             "_variance": response.variance,
             "_location_variance": response.between,
-            "_link": link.estimate,
-            "_link_variance": link.variance,
+            "_link": on_link.estimate,
+            "_link_variance": on_link.variance,
             "_noise": noise.mean(axis=0),
             "relative_error": share.mean(axis=0),
         }

@@ -21,19 +21,30 @@ from sstpref.geometry.region import Region
 from sstpref.io.attributes import FIT_VERSION_ATTR
 from sstpref.io.outputs.atomic import atomic_output
 from sstpref.io.outputs.cf import MappedVariable
+from sstpref.models.fields.base import Field
+from sstpref.models.fields.evolving import EvolvingField
 from sstpref.models.posterior import Posterior
 from sstpref.models.surface import Column
-from sstpref.workflows.prepare.covariates import Gridded, Scattered
+from sstpref.workflows.prepare.covariates import Gridded, Scattered, source_from_arrays
 from sstpref.workflows.prepare.frame import Frame
 from sstpref.workflows.prepare.mean import Covariate, Mean
 from sstpref.workflows.result.state import Cells, FitState
 
-FORMAT_VERSION = 1
-_POSTERIOR_ARRAYS = ("mode", "mean", "loadings", "covariance", "prior_covariance")
+#: Format 2 adds the evolving field, the refined background and the smooth reading of grids. A fit without those is 1.
+FORMAT_VERSION = 2
+_POSTERIOR_ARRAYS = ("mode", "mean", "loadings", "covariance")
+_MEAN_SETTINGS = ("is_atlas", "refined", "limits", "level", "usual_variability")
+# Smaller arrays are not worth compressing.
+_LARGE = 10_000
 
 
 def _group(arrays: dict[str, np.ndarray], **settings: Any) -> xr.Dataset:
-    variables = {name: ([f"{name}_{axis}" for axis in range(array.ndim)], array) for name, array in arrays.items()}
+    variables = {}
+    for name, array in arrays.items():
+        packing = (
+            {"zlib": True, "complevel": 1, "shuffle": True} if array.size > _LARGE and array.dtype.kind in "fi" else {}
+        )
+        variables[name] = xr.Variable([f"{name}_{axis}" for axis in range(array.ndim)], array, encoding=packing)
     return xr.Dataset(variables, attrs={"settings": json.dumps(settings, default=lambda number: number.item())})
 
 
@@ -46,19 +57,33 @@ def _crs(text: str | None) -> pyproj.CRS | None:
 
 
 def _source_group(source: Gridded | Scattered, **settings: Any) -> xr.Dataset:
-    if isinstance(source, Scattered):
-        return _group({"points": source.points, "values": source.values}, **settings)
-    arrays = {name: getattr(source, name) for name in ("x", "y", "values", "stamps")}
-    return _group(arrays, cyclic=source.cyclic, crs=_wkt(source.crs), **settings)
+    arrays, own = source.to_arrays()
+    return _group(arrays, **own, **settings)
 
 
 def _posterior_group(posterior: Posterior) -> xr.Dataset:
     precision = posterior.precision
     arrays = {name: getattr(posterior, name) for name in _POSTERIOR_ARRAYS}
-    arrays.update(nodes=posterior.mesh.nodes, triangles=posterior.mesh.triangles)
     arrays.update(rows=precision.row, columns=precision.col, precision=precision.data)
-    counts = {"smoothness": posterior.smoothness, "latent_coefficients": posterior.latent_coefficients}
-    return _group(arrays, size=precision.shape[0], values=posterior.values, **counts)
+    settings: dict[str, Any] = {"latent_coefficients": posterior.latent_coefficients, "values": posterior.values}
+    for field, prior in zip(posterior.fields, posterior.prior_covariances, strict=True):
+        own = {"nodes": field.mesh.nodes, "triangles": field.mesh.triangles, "prior_covariance": prior}
+        arrays |= {name + field.suffix: array for name, array in own.items()}
+        settings[f"smoothness{field.suffix}"] = field.smoothness
+        if isinstance(field, EvolvingField):
+            arrays["knots"], settings["step"] = field.knots, field.step
+    return _group(arrays, size=precision.shape[0], **settings)
+
+
+def _version_needed(fitted: FitState) -> int:
+    mean = fitted.mean
+    grids = [
+        source
+        for source in (mean.background, *(item.source for item in mean.covariates))
+        if isinstance(source, Gridded)
+    ]
+    is_new = mean.refined or mean.limits is not None or any(grid.cubic or grid.averaged for grid in grids)
+    return FORMAT_VERSION if is_new or len(fitted.ignorable[0].fields) > 1 else 1
 
 
 def save(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Path:
@@ -79,9 +104,14 @@ def save(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Pat
         seasonal=mean.seasonal,
         centres=mean.centres,
         columns=[asdict(column) for column in mean.columns],
+        **{name: getattr(mean, name) for name in _MEAN_SETTINGS},
     )
     root.attrs.update(
-        {"title": "A model fitted by sstpref", FIT_VERSION_ATTR: FORMAT_VERSION, "sstpref_version": __version__}
+        {
+            "title": "A model fitted by sstpref",
+            FIT_VERSION_ATTR: _version_needed(fitted),
+            "sstpref_version": __version__,
+        }
     )
     # A user's column names need not be legal in NetCDF, so they are kept apart.
     columns = {f"column_{index}": fitted.table[name].to_numpy() for index, name in enumerate(fitted.table)}
@@ -92,8 +122,9 @@ def save(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Pat
     groups = {"/": root, "readings": _group(columns, columns=described, attrs=_plain(fitted.table.attrs))}
     for index, item in enumerate(mean.covariates):
         groups[f"covariate_{index}"] = _source_group(item.source, name=item.name, span=item.span)
-    if mean.background is not None:
-        groups["background"] = _source_group(mean.background)
+    for name in ("background", "variability"):
+        if (source := getattr(mean, name)) is not None:
+            groups[name] = _source_group(source)
     for label, members in (
         ("preferential", fitted.preferential if fitted.is_corrected else []),
         ("ignorable", fitted.ignorable),
@@ -151,20 +182,30 @@ def _contents(group: xr.Dataset) -> dict[str, Any]:
 
 
 def _source(group: dict[str, Any]) -> Any:
-    if "points" in group["arrays"]:
-        return Scattered(**group["arrays"])
-    return Gridded(**group["arrays"], cyclic=group["cyclic"], crs=_crs(group["crs"]))
+    return source_from_arrays(group["arrays"], group)
+
+
+def _mesh(nodes: np.ndarray, triangles: np.ndarray) -> Mesh:
+    # The compiled search trusts these.
+    if triangles.min() < 0 or triangles.max() >= len(nodes) or not np.isfinite(nodes).all():
+        raise ValueError("its mesh is not valid")
+    return Mesh(nodes, triangles)
 
 
 def _posterior(group: dict[str, Any]) -> Posterior:
     arrays = group["arrays"]
-    precision = sp.coo_array((arrays["precision"], (arrays["rows"], arrays["columns"])), shape=(group["size"],) * 2)
-    mesh = Mesh(arrays["nodes"], arrays["triangles"])
-    # The compiled search trusts these.
-    if mesh.triangles.min() < 0 or mesh.triangles.max() >= mesh.size or not np.isfinite(mesh.nodes).all():
-        raise ValueError("its mesh is not valid")
-    counts = group["smoothness"], group["latent_coefficients"]
-    return Posterior(mesh, *counts, group["values"], *(arrays[name] for name in _POSTERIOR_ARRAYS), precision)  # type: ignore[call-arg]
+    fields = [Field(_mesh(arrays["nodes"], arrays["triangles"]), group["smoothness"])]
+    if "knots" in arrays:
+        mesh = _mesh(arrays["nodes_evolving"], arrays["triangles_evolving"])
+        fields.append(EvolvingField(mesh, group["smoothness_evolving"], arrays["knots"], group["step"]))
+    return Posterior(
+        fields=fields,
+        latent_coefficients=group["latent_coefficients"],
+        values=group["values"],
+        prior_covariances=[arrays[f"prior_covariance{field.suffix}"] for field in fields],
+        precision=sp.coo_array((arrays["precision"], (arrays["rows"], arrays["columns"])), shape=(group["size"],) * 2),
+        **{name: arrays[name] for name in _POSTERIOR_ARRAYS},
+    )
 
 
 def _rebuild(groups: dict[str, dict[str, Any]]) -> FitState:
@@ -182,9 +223,16 @@ def _rebuild(groups: dict[str, dict[str, Any]]) -> FitState:
         projection, Region(**root["region"]), MappedVariable(**root["response"]), period, root["depth"], domain
     )
     covariates = [Covariate(g["name"], _source(g), g["span"] and tuple(g["span"])) for g in numbered("covariate")]
-    background = _source(groups["background"]) if "background" in groups else None
-    columns = [Column(**column) for column in root["columns"]]
-    mean = Mean(frame, root["trend"], root["seasonal"], covariates, background, tuple(root["centres"]), columns)
+    mean = Mean(
+        frame=frame,
+        trend=root["trend"],
+        seasonal=root["seasonal"],
+        covariates=covariates,
+        centres=tuple(root["centres"]),
+        columns=[Column(**column) for column in root["columns"]],
+        **{name: _source(groups[name]) for name in ("background", "variability") if name in groups},
+        **{name: root[name] for name in _MEAN_SETTINGS if name in root},
+    )
 
     table = xr.Dataset(attrs=readings["attrs"])
     for index, (name, dated, attrs) in enumerate(readings["columns"]):

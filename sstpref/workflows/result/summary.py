@@ -12,8 +12,8 @@ import numpy as np
 from sstpref.workflows.glossary import main_parameters, parameter_lines
 from sstpref.workflows.prepare.frame import first_and_last
 from sstpref.workflows.record import CheckRow, Counts, source_record
+from sstpref.workflows.result.areas import stored_total
 from sstpref.workflows.result.state import FitState
-from sstpref.workflows.result.total import stored_total
 
 _WIDTH = 100
 

@@ -9,7 +9,7 @@ import sstpref
 from sstpref import InputError, SstprefWarning
 from sstpref.laplace.marginal import Marginal
 from sstpref.laplace.terms import LocalTerm
-from sstpref.models.stages import fit_ignorable
+from sstpref.models.ignorable import fit_ignorable
 from sstpref.workflows.estimate.run import load
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.defaults import settings_for, specify

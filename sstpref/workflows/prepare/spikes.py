@@ -1,0 +1,88 @@
+"""Finding the readings that no water explains: a tag in the sun, or a garbled message."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sstpref.workflows.options import Options
+from sstpref.workflows.prepare.data import Readings, positions
+from sstpref.workflows.prepare.mean import Mean
+from sstpref.workflows.record import Spike
+
+REASON = "spike"
+#: In °C. Nothing nearer than this to what was expected is a spike.
+LEAST_SPIKE = 1.0
+#: A reading is compared with the median of so many on either side. A run of up to that many spikes is found.
+_NEIGHBOURS = 2
+#: It is a spike if it is off by this many times the usual change from one reading to the next, over so many readings.
+_CHANGES, _WINDOW = 12.0, 21
+#: In days. Neighbours further off than this say too little.
+_LONGEST_GAP = 3.0
+
+
+def wants_despiking(readings: Readings, options: Options) -> bool:
+    if options.despike is not None:
+        return options.despike
+    is_sea = readings.frame.is_temperature and readings.frame.projection.crs is not None
+    return is_sea and options.family == "gaussian" and options.preset is None and not options.robust_readings
+
+
+def without_track_spikes(readings: Readings, mean: Mean) -> Readings:
+    """Without the readings that stand out from their own track, after the background's changes are taken off it."""
+    track, rows = readings.track, np.flatnonzero(readings.observed)
+    if track is None or readings.rules is None:
+        return readings
+    days = readings.days
+    anomaly = readings.value[rows]
+    if mean.background is not None:
+        anomaly = anomaly - mean.background.at(mean.frame, readings.points[rows], None if days is None else days[rows])
+    breaks = np.diff(track.animal[rows]) != 0
+    if days is not None:
+        breaks |= np.diff(days[rows]) > _LONGEST_GAP
+    if breaks.all():
+        return readings
+    usual = float(np.median(np.abs(np.diff(anomaly)[~breaks])))
+    excess = np.concatenate([_excess(run, usual) for run in np.split(anomaly, np.flatnonzero(breaks) + 1)])
+    return set_aside(readings, rows[excess != 0], excess[excess != 0])
+
+
+def _excess(run: np.ndarray, usual: float) -> np.ndarray:
+    """How far each spike is from its neighbours, and zero for the other readings.
+
+    A front is a step and not a spike: a running median follows it.
+
+    >>> _excess(np.array([5.0, 5.1, 9.0, 5.1, 5.0, 8.0, 8.1, 8.0, 8.1]), usual=0.1).round(1).tolist()
+    [0.0, 0.0, 3.9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+    """
+    excess = np.zeros(run.size)
+    if run.size > 2 * _NEIGHBOURS:
+        inner = slice(_NEIGHBOURS, -_NEIGHBOURS)
+        excess[inner] = run[inner] - np.median(sliding_window_view(run, 2 * _NEIGHBOURS + 1), axis=1)
+        changes = np.pad(np.abs(np.diff(run)), (_WINDOW // 2 + 1, _WINDOW // 2), mode="symmetric")
+        local = np.maximum(np.median(sliding_window_view(changes, _WINDOW), axis=1), usual)
+        excess[np.abs(excess) <= np.maximum(LEAST_SPIKE, _CHANGES * local)] = 0.0
+    return excess
+
+
+def set_aside(readings: Readings, rows: np.ndarray, excess: np.ndarray) -> Readings:
+    """Drop these rows, and list each with how far it is from what was expected."""
+    table = readings.table.isel(obs=rows)
+    x, y = positions(table)
+    values, listed = readings.value[rows], []
+    for index in range(rows.size):
+        time = None if readings.days is None else np.datetime_as_string(table["time"].to_numpy()[index], "s")
+        listed.append(
+            Spike(
+                track=str(table["track"].to_numpy()[index]) if "track" in table else None,
+                time=None if time is None else str(time),
+                x=float(x[index]),
+                y=float(y[index]),
+                value=float(values[index]),
+                expected=round(float(values[index] - excess[index]), 3),
+            )
+        )
+    kept = readings.only(~np.isin(np.arange(len(readings.points)), rows), REASON)
+    return replace(kept, spikes=(*readings.spikes, *listed))

@@ -1,0 +1,31 @@
+"""How much the sea varies from place to place: most at fronts, and least where the background is flat."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from sstpref.workflows.prepare.covariates import Gridded, fill_gaps
+from sstpref.workflows.prepare.frame import Frame
+
+# Worldwide, the standard deviation of daily anomalies goes as (gradient + _CALM) ** _POWER, in °C per 100 km.
+_CALM, _POWER = 0.15, 0.7
+_SMOOTHING_KM, _KM_IN_DEGREE = 111.2, 111.2
+#: In °C, the usual anomaly where that sum is one.
+USUAL_ANOMALY = 0.9
+
+
+def log_variability(background: Gridded, frame: Frame) -> Gridded:
+    """The logarithm of that law, on the background's own grid, for its mean over a frame that has a CRS."""
+    crs = background.crs or frame.projection.source or frame.projection.crs
+    assert crs is not None
+    km_in_unit = _KM_IN_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor / 1000
+    y, x = background.y * km_in_unit, background.x * km_in_unit
+    north, east = np.gradient(fill_gaps(background.mean_over(frame.period)[None], np.inf)[0], y, x)
+    if crs.is_geographic:
+        east /= np.maximum(np.cos(np.radians(background.y)), 0.05)[:, None]
+    cells = [_SMOOTHING_KM / np.median(np.diff(axis)) for axis in (y, x)]
+    gradient = ndimage.gaussian_filter(100 * np.hypot(north, east), np.minimum(cells, north.shape), mode="nearest")
+    values = _POWER * np.log(np.nan_to_num(gradient) + _CALM)
+    # Rounded, it packs small in a saved fit.
+    return Gridded(background.x, background.y, np.round(512 * values[None]) / 512, np.zeros(1), False, background.crs)

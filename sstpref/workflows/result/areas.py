@@ -1,0 +1,138 @@
+"""The response over an area: its total, and its mean through time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+
+from sstpref.errors import InputError, warn
+from sstpref.geometry.projection import LONLAT
+from sstpref.geometry.quadrature import tile
+from sstpref.io.grids.land import is_land
+from sstpref.io.outputs.cf import average_dataset
+from sstpref.models.sums import Area, Sum
+from sstpref.workflows.pooling import pooled
+from sstpref.workflows.prepare.domain import polygon_on_plane
+from sstpref.workflows.prepare.frame import Period, to_dates
+from sstpref.workflows.prepare.periods import periods_of
+from sstpref.workflows.result.state import Cells, FitState
+from sstpref.workflows.scores import Z_95
+
+#: How many points stand for the area, in a total and in a mean.
+_TOTAL_POINTS, _MEAN_POINTS = 10_000, 3600
+
+
+def total(fitted: FitState, polygon: Any, freq: str | None = None) -> pd.Series | pd.DataFrame:
+    """See ``Fit.total``."""
+    periods = periods_of(fitted.frame.period, freq)
+    cells = _cells(fitted, polygon, _TOTAL_POINTS)
+    if cells is None:
+        raise InputError("A total needs an area. Give total() a polygon, fit with domain=, or include unsampled cells.")
+    corrected, ignorable, _ = _sums(fitted, cells, periods)
+    estimate, variance, plug_in = corrected.T
+    sides = np.outer([-Z_95, Z_95], np.sqrt(variance))
+    lower, upper = estimate + sides if fitted.family.link == "identity" else estimate * np.exp(sides / estimate)
+    figures = {"estimate": estimate, "std_error": np.sqrt(variance), "lower": lower, "upper": upper, "plug_in": plug_in}
+    table = pd.DataFrame({**figures, "ignorable": ignorable[:, 0], "ignorable_std_error": np.sqrt(ignorable[:, 1])})
+    if freq is None:
+        return table.iloc[0].rename("total")
+    return table.set_index(pd.DatetimeIndex(to_dates(periods)[:, 0], name="time"))
+
+
+def stored_total(fitted: FitState) -> dict[str, float] | None:
+    """The total that a summary shows unasked: that of counts over a survey's cells or domain."""
+    if not fitted.family.discrete or (fitted.cells is None and fitted.frame.domain is None):
+        return None
+    try:
+        return total(fitted, None).to_dict()
+    except InputError:
+        return None
+
+
+def average(fitted: FitState, polygon: Any, freq: str | None) -> xr.Dataset:
+    """See ``Fit.average``."""
+    frame, periods = fitted.frame, periods_of(fitted.frame.period, freq)
+    points, areas = _cells(fitted, polygon, _MEAN_POINTS) or _whole_region(fitted)
+    if frame.projection.crs is not None:
+        if fitted.cells is None:
+            areas = areas * _ground_scale(fitted, points)
+        at_sea = ~is_land(*frame.projection.from_plane(points, LONLAT))
+        # A lake counts as land, so an area without any sea is taken whole.
+        if frame.is_temperature and at_sea.any():
+            points, areas = points[at_sea], areas[at_sea]
+    design = fitted.mean.design(points)
+    known = np.isfinite(design.matrix).all(axis=1) & np.isfinite(design.offset)
+    if known.any() and not known.all():
+        share = areas[~known].sum() / areas.sum()
+        warn(f"The mean leaves out {share:.1%} of the area, where a covariate or the background has no value.")
+        points, areas = points[known], areas[known]
+
+    corrected, ignorable, background = _sums(fitted, Cells(points, areas / areas.sum()), periods)
+    mean, variance = fitted.mean.possible(corrected[:, 0]), corrected[:, 1]
+    layers = {"": mean, "_variance": variance, "_standard_error": np.sqrt(variance)}
+    layers |= {"_ignorable": fitted.mean.possible(ignorable[:, 0]), "_ignorable_variance": ignorable[:, 1]}
+    if fitted.mean.background is not None:
+        layers |= {"_background": background, "_anomaly": mean - background}
+    bounds = None if frame.period is None else to_dates(periods)
+    return average_dataset(layers, response=frame.response, periods=bounds, series=freq is not None, depth=frame.depth)
+
+
+def _cells(fitted: FitState, polygon: Any, count: int) -> Cells | None:
+    """The survey's cells or about ``count`` tiles of its domain, within the polygon. None if there is no such area."""
+    import shapely
+
+    area = fitted.frame.domain
+    if polygon is not None:
+        asked = polygon_on_plane(polygon, fitted.frame.projection)
+        area = asked if area is None else area.intersection(asked)
+    if fitted.cells is not None:
+        points, areas = fitted.cells
+        inside = slice(None) if polygon is None else shapely.intersects_xy(area, *points.T)
+        points, areas = points[inside], areas[inside]
+    elif area is None:
+        return None
+    else:
+        points, areas = tile(area, count) if area.area > 0 else (np.empty((0, 2)), np.empty(0))
+    if not len(points):
+        raise InputError("The polygon misses the study area. Check its CRS and units.")
+    return Cells(points, areas)
+
+
+def _whole_region(fitted: FitState) -> Cells:
+    """An even lattice in the data's coordinates, with the area that each point stands for on the plane."""
+    points, projection = fitted.survey_points(round(_MEAN_POINTS**0.5)), fitted.frame.projection
+    if not projection.geographic:
+        return Cells(points, np.ones(len(points)))
+    latitude = projection.from_plane(points, LONLAT)[1]
+    return Cells(points, np.cos(np.radians(latitude)) / _ground_scale(fitted, points))
+
+
+def _ground_scale(fitted: FitState, points: np.ndarray) -> np.ndarray:
+    """The area on the ground of a unit of area on the plane."""
+    projection = fitted.frame.projection
+    scale = pyproj.Proj(projection.crs).get_factors(*projection.from_plane(points, LONLAT)).areal_scale
+    return np.where(np.isfinite(scale), 1 / np.asarray(scale), 1.0)
+
+
+def _sums(
+    fitted: FitState, cells: Cells, periods: Sequence[Period | None]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A ``Sum`` for each period by the corrected model and by the ignorable one, and the sums of the background."""
+    models = [fitted.preferential, fitted.ignorable] if fitted.is_corrected else [fitted.ignorable]
+    areas = [[Area(posterior, fitted.family, *cells) for posterior in members] for members in models]
+    sums, background = np.zeros((len(models), len(periods), len(Sum._fields))), np.zeros(len(periods))
+    for index, period in enumerate(periods):
+        design = fitted.mean.design(cells.centres, period)
+        if not (np.isfinite(design.matrix).all() and np.isfinite(design.offset).all()):
+            raise InputError("A covariate or the background has gaps in the area. Give one that covers all of it.")
+        background[index] = cells.areas @ fitted.mean.background_in(design)
+        for model, members in enumerate(areas):
+            estimates, variances, plug_ins = np.array([area.sum(design) for area in members]).T
+            together = pooled(estimates, variances)
+            sums[model, index] = together.estimate, together.variance, plug_ins.mean()
+    return sums[0], sums[-1], background
