@@ -70,4 +70,5 @@ def series_map(freq, count, start="2020-01-01"):
     grid, edges = grid_over((172, -52, 174, -50)), pd.date_range(start, periods=count + 1, freq=freq).to_numpy()
     zero = np.zeros((count, *grid.shape))
     periods, layers = np.column_stack([edges[:-1], edges[1:]]), {"sst": zero, "sst_variance": zero + 1}
+    layers |= {"sst_background": zero + 2, "sst_anomaly": zero - 2}
     return map_dataset(grid, layers, response=SST, periods=periods, series=True, depth=6.0, record=RECORD)

@@ -17,6 +17,8 @@ DAY = np.timedelta64(86400, "s")
 _NAMES = r"(valid_|ocean_)?time(_counter)?\d?|t|mt|date|month|mon"
 # A period may run past a field's steps by this share of a step. Interpolation needs so many steps on either side.
 OVERHANG, _NEIGHBOURS = 0.1, 2
+# SODA3 has a file for each five days, with no bounds. Only its name gives the step.
+_SODA_FIVE_DAYS = r"soda[^/\\]*_5dy_[^/\\]*$"
 _MONTHS_SINCE = r"\s*months? since (\d{1,4})-(\d{1,2}).*"
 
 
@@ -24,7 +26,7 @@ class TimeAxis(NamedTuple):
     """Dated steps have ``stamps`` and (n, 2) ``spans``. A climatology has only calendar ``months``.
 
     A climatology's step may stand for several months, and ``steps`` then says which holds each. ``nominal`` marks a
-    lone stamp that may be a month's, or only a place holder.
+    lone stamp that may be a month's, or only a place holder. ``guessed`` marks a lone stamp whose span nothing states.
     """
 
     dim: str | None
@@ -33,6 +35,7 @@ class TimeAxis(NamedTuple):
     months: np.ndarray | None = None
     steps: np.ndarray | None = None
     nominal: bool = False
+    guessed: bool = False
 
     @property
     def indices(self) -> list[int]:
@@ -97,7 +100,9 @@ def read_steps(ds: xr.Dataset, field: xr.Dataset | xr.DataArray, name: str) -> T
             "stamp the end. Give the whole Dataset or its file."
         )
     method = re.search(r"time: *(mean|point)", str(field.attrs.get("cell_methods")))
-    return TimeAxis(dim, stamps, usual_spans(stamps, method[1] if method else None))
+    if re.search(_SODA_FIVE_DAYS, name, re.IGNORECASE):
+        return TimeAxis(dim, stamps, _days_around(stamps, 5))
+    return TimeAxis(dim, stamps, usual_spans(stamps, method[1] if method else None), guessed=stamps.size == 1)
 
 
 def _bounds(ds: xr.Dataset, attrs: dict, count: int) -> np.ndarray | None:
@@ -162,8 +167,8 @@ def join_axes(axes: Sequence[TimeAxis | None], names: Sequence[str]) -> TimeAxis
     if np.unique(stamps).size < stamps.size:
         raise InputError(f"{names[0]} and the files given with it repeat a time. Give each time once.")
     # Files of one step each show their spacing only together.
-    lone = stamps.size == len(known) and (np.diff(spans) == DAY).all()
-    return TimeAxis(None, stamps, usual_spans(stamps) if lone else spans)
+    guessed = np.concatenate([np.full(np.size(axis.stamps), axis.guessed) for axis in known])  # type: ignore[arg-type]
+    return TimeAxis(None, stamps, np.where(guessed[:, None], usual_spans(stamps), spans))
 
 
 def month_names(months: Iterable[int]) -> str:
@@ -207,6 +212,11 @@ def _months_around(stamps: np.ndarray) -> np.ndarray:
     return (stamps.astype("datetime64[M]")[:, None] + np.arange(2)).astype("datetime64[s]")
 
 
+def _days_around(stamps: np.ndarray, days: int) -> np.ndarray:
+    """An odd number of whole days, of which each stamp is in the middle one."""
+    return (stamps.astype("datetime64[D]")[:, None] - days // 2 + np.array([0, days])).astype("datetime64[s]")
+
+
 def _starts_month(stamps: np.ndarray) -> np.ndarray:
     return stamps.astype("datetime64[D]") == stamps.astype("datetime64[M]")
 
@@ -232,7 +242,7 @@ def usual_spans(stamps: np.ndarray, method: str | None = None) -> np.ndarray:
     if monthly:
         return _months_around(stamps)
     if abs(step - 1) < 0.01:
-        return (stamps.astype("datetime64[D]")[:, None] + np.arange(2)).astype("datetime64[s]")
+        return _days_around(stamps, 1)
     return stamps[:, None] + np.array([-1, 1]) * round(step * 43200)
 
 

@@ -169,6 +169,22 @@ def test_any_step_of_map_against_any_step_of_reference(freq, steps):
     np.testing.assert_allclose(result["reference"].mean(["lat", "lon"]), expected)
 
 
+@pytest.mark.parametrize(("stem", "hour"), [("soda3.15.2_5dy_ocean_reg", 13), ("pentad", 12)])
+def test_five_day_steps_in_a_file_each(tmp_path, stem, hour):
+    """Alone, the stamp of 13 or 18 January would pass for the whole month's."""
+    step = soda(months=1, step=2)
+    for number, day in enumerate(range(3, 30, 5)):
+        dated = (step + number).assign_coords(time=[pd.Timestamp(2020, 1, day, hour)])
+        dated["temp"].attrs = step["temp"].attrs
+        dated.to_netcdf(tmp_path / f"{stem}_2020_01_{day:02}.nc")
+    ds = series_map("5D", 6)
+    reference = compare(ds, str(tmp_path / "*.nc"))["reference"].mean(["lat", "lon"])
+    np.testing.assert_allclose(reference - reference[0], np.arange(6), atol=1e-5)
+    if "soda" in stem:
+        lone = compare(ds.isel(time=[2]), tmp_path / f"{stem}_2020_01_13.nc")
+        assert "2020-01-11 to 2020-01-15)" in lone.pref.summary.partition("minus")[2]
+
+
 def test_weeks_against_another_year_and_against_a_climatology():
     ds = series_map("W", 2, "2024-01-28")
     result = compare(ds, reference_of(DAILY, "D"), time=2021)
