@@ -56,13 +56,15 @@ def stored_summary(dataset: xr.Dataset) -> str:
 
 def write(dataset: xr.Dataset, path: str | os.PathLike[str], overwrite: bool, zarr_format: int) -> Path:
     from sstpref.io.outputs.maps import write_map
-    from sstpref.io.outputs.tables import write_plain
+    from sstpref.io.outputs.tables import write_plain, write_series
     from sstpref.io.outputs.trajectories import write_paths
 
     kind = dataset.attrs.get("sstpref_kind")
     if kind == "reconstruction":
         return write_paths(dataset, path, overwrite=overwrite)
-    if kind in ("validation", "study", "average") or set(dataset.dims) == {"obs"}:
+    if kind == "average":
+        return write_series(dataset, path, overwrite)
+    if kind in ("validation", "study") or set(dataset.dims) == {"obs"}:
         return write_plain(dataset, path, overwrite)
     if kind == "cube":
         dataset = for_export(dataset)

@@ -6,11 +6,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import rasterio
 import xarray as xr
-from map_samples import DATELINE, GREENWICH, ocean, sample_map, soda
+from map_samples import DATELINE, GREENWICH, ocean, sample_map, series_map, soda
 from rasterio.vrt import WarpedVRT
 
 from sstpref.errors import InputError, OutputError, OutputExistsError
@@ -96,10 +97,24 @@ def test_cdo_sees_the_grid_and_the_dates(tmp_path, case):
     assert float(value) == pytest.approx(ocean(lon, -52.25), abs=0.05 if case == "local" else 1e-4)
 
 
+@pytest.mark.parametrize("freq", ["D", "W", "QS-DEC", "YS"])
+def test_cdo_sees_any_step_and_the_background(tmp_path, freq):
+    path = write_map(ds := series_map(freq, 3), tmp_path / "map.nc")
+    assert run("cdo", "-s", "showtimestamp", path).stdout.split() == np.datetime_as_string(ds["time"], "s").tolist()
+    assert run("cdo", "-s", "output", "-fldmean", "-selname,sst_anomaly", path).stdout.split() == ["-2"] * 3
+    with xr.open_dataset(path) as back:
+        assert list(back.filter_by_attrs(standard_name="sea_water_temperature")) == ["sst"]
+        kinds = [(back[name].units_metadata, back[name].cell_methods) for name in ("sst_background", "sst_anomaly")]
+    assert kinds == [("temperature: on_scale", "time: mean"), ("temperature: difference", "time: mean")]
+
+
+@pytest.mark.filterwarnings("ignore:.*has steps of")
 def test_files_pass_the_cf_checker(tmp_path):
     maps = {name: sample_map(**case) for name, case in CASES.items() if "date_line" not in name}
     maps["comparison"] = compare(maps["degrees"], soda())
     maps["on_soda"] = sample_map(spec=soda(), series=True)
+    maps |= {freq: series_map(freq, 2) for freq in ("5D", "QS-DEC")}
+    maps["scored_background"] = compare(maps["5D"], soda())
     maps["one_layer"] = maps["degrees"][["sst"]]
     grid = grid_of(maps["local"])
     layers = dict.fromkeys(["lead", "lead_variance", "lead_link"], np.ones((2, *grid.shape)))
@@ -171,6 +186,21 @@ def test_a_full_disk_leaves_the_earlier_map(tmp_path, suffix):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert read_map(path)["sst"].shape == (16, 24)
+
+
+@pytest.mark.parametrize("periods", [slice(None), 1], ids=["series", "one"])
+def test_an_average_is_written_with_its_periods(tmp_path, periods):
+    ds = series_map("W", 3).assign_attrs(sstpref_kind="average").isel(time=periods, lat=0, lon=0, drop=False)
+    average = ds.drop_vars(["lat", "lon", "lat_bnds", "lon_bnds", "crs"])
+    for layer in average.data_vars.values():
+        del layer.attrs["grid_mapping"]
+    table = pd.read_csv(average.pref.write(tmp_path / "mean.csv"))
+    row = table[table["start"] == "2020-01-12"]
+    assert row[["time", "end", "sst_anomaly"]].values.tolist() == [["2020-01-15 12:00:00", "2020-01-19", -2]]
+    path = average.pref.write(tmp_path / "mean.nc")
+    with xr.open_dataset(path) as back:
+        xr.testing.assert_equal(back.squeeze(), average)
+    assert "All tests passed" in run("compliance-checker", "-t", "cf:1.11", "-c", "strict", path).stdout
 
 
 def test_refusals(tmp_path):
