@@ -33,11 +33,13 @@ def scores(truth: ArrayLike, mean: ArrayLike, variance: ArrayLike) -> dict[str, 
 
 
 def score_table(rows: Mapping[str, Mapping[str, float]], units: str) -> str:
-    """A line for each label, under a heading."""
+    """A line for each label, under a heading. A background states no error, so it has only a bias and an RMSE."""
     width, units = max(14, *(len(label) + 2 for label in rows)), units.replace("degree_Celsius", "°C")
     bias, rmse = (f"{name} {units}".strip() for name in ("bias", "RMSE"))
     lines = [f"{'':<{width}}{bias:>12}{rmse:>12}{'ignorance':>11}{'95% coverage':>14}"]
     for label, row in rows.items():
-        figures = f"{row['bias']:>+12.3f}{row['rmse']:>12.3f}{row['ignorance']:>11.3f}{row['coverage']:>14.1%}"
+        figures = f"{row['bias']:>+12.3f}{row['rmse']:>12.3f}"
+        if "ignorance" in row:
+            figures += f"{row['ignorance']:>11.3f}{row['coverage']:>14.1%}"
         lines.append(f"{label:<{width}}{figures}")
     return "\n".join(lines)

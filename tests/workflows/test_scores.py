@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sstpref.workflows.scores import scores
+from sstpref.workflows.scores import score_table, scores
 
 
 def test_scores_match_the_normal_distribution():
@@ -18,3 +18,12 @@ def test_scores_match_the_normal_distribution():
 
 def test_nothing_to_score():
     assert np.isnan(list(scores([], [], []).values())).all()
+
+
+def test_a_background_has_a_short_row_in_the_table():
+    rows = {"ignorable": scores([0.0], [1.0], [1.0]), "background": {"bias": -2.0, "rmse": 2.0}}
+    _, model, background = (line.split() for line in score_table(rows, "degree_Celsius").splitlines())
+    assert (model, background) == (
+        ["ignorable", "+1.000", "1.000", "0.500", "100.0%"],
+        ["background", "-2.000", "2.000"],
+    )

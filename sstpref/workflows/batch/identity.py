@@ -18,8 +18,9 @@ from sstpref.io.outputs.cf import safe_name
 from sstpref.io.outputs.cube import AFRESH, CubeLayout, StoredCube
 from sstpref.io.tracks.parse.roles import CLUES
 from sstpref.workflows.batch.fingerprint import fingerprint
-from sstpref.workflows.batch.inputs import Tables, parse_freq, rows_by_window, with_readings
+from sstpref.workflows.batch.inputs import Tables, rows_by_window, with_readings
 from sstpref.workflows.options import Options
+from sstpref.workflows.prepare.periods import parse_freq
 
 # These options may be files or Datasets, which are known by their contents.
 _DATA_OPTIONS = ("covariates", "selection_covariates", "background", "domain", "location_error", "mesh")
@@ -49,6 +50,9 @@ def identify(
 
 def _identify_options(options: Options) -> dict[str, Any]:
     given = {name: value for name in _DATA_OPTIONS if (value := getattr(options, name)) is not None}
+    if isinstance(options.background, str) and options.background in ("atlas", "none"):
+        # A word, even beside a folder of that name.
+        del given["background"]
     return options.record() | {name: fingerprint(value) for name, value in given.items()}
 
 

@@ -27,27 +27,6 @@ from sstpref.workflows.prepare.frame import Frame
 Tables = list[xr.Dataset | InputError]
 #: Thirty years of months at fifty depths.
 MAX_SLICES = 20_000
-_FREQS = "Give 'MS' for months, 'QS' or 'QS-DEC' for quarters, 'YS' for years, or a number of them: '2MS', '10D'."
-_CALENDAR = ((pd.offsets.MonthBegin, 1, "M"), (pd.offsets.QuarterBegin, 3, "M"), (pd.offsets.YearBegin, 1, "Y"))
-_DAYS = ((pd.offsets.Day, 1, "D"), (pd.offsets.Week, 7, "D"))
-
-
-def parse_freq(freq: Any) -> tuple[pd.DateOffset, str]:
-    """The step between windows, and its length in ISO 8601.
-
-    >>> parse_freq("QS-DEC")[1]
-    'P3M'
-    """
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            step = pd.tseries.frequencies.to_offset(freq)
-    except (ValueError, TypeError, OverflowError):
-        step = None
-    for kind, length, unit in (*_CALENDAR, *_DAYS):
-        if isinstance(step, kind) and 0 < step.n <= (36_500 if unit == "D" else 100):
-            return step, f"P{step.n * length}{unit}"
-    raise InputError(f"freq (--freq) is {freq!r}. {_FREQS}")
 
 
 def parse_depths(depths: Any, depth: Any) -> list[float] | None:

@@ -23,15 +23,15 @@ from sstpref.workflows.batch.identity import check_same_job, identify, model_of
 from sstpref.workflows.batch.inputs import (
     cut_windows,
     parse_depths,
-    parse_freq,
     portable_mask,
     read_depths,
     shared_grid,
     with_readings,
 )
-from sstpref.workflows.options import SAMPLING_FACTS, TABLE, Options
+from sstpref.workflows.options import TABLE, Options
 from sstpref.workflows.parallel import check_workers, open_pool
 from sstpref.workflows.prepare.frame import Frame
+from sstpref.workflows.prepare.periods import parse_freq
 from sstpref.workflows.signatures import describe_options, options_among
 
 _READING = frozenset(inspect.signature(open_tracks).parameters) - {"source", "progress"}
@@ -230,9 +230,8 @@ def _units(frame: Frame, options: Options) -> Mapping[str, str]:
     link = frame.units("{link}", options.family == "gaussian")
     known = bool(frame.response.units) or options.family != "gaussian"
     units = dict.fromkeys(["mu", "sigma", "tau"], link * known) | {"phi": "km" * (frame.projection.crs is not None)}
-    facts = SAMPLING_FACTS[options.sampling]
-    if facts.follows_gradient:
+    if options.facts.follows_gradient:
         units["alpha"] = f"km2 day-1 ({link})-2" * (known and frame.projection.crs is not None)
-    elif facts.is_survey:
+    elif options.facts.is_survey:
         units["alpha"] = f"({link})-1" * known
     return units

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from sstpref.errors import InputError
 from sstpref.io.tracks.open import open_tracks
-from sstpref.workflows.batch.inputs import cut_windows, parse_depths, parse_freq, shared_grid
+from sstpref.workflows.batch.inputs import cut_windows, parse_depths, shared_grid
 from sstpref.workflows.options import Options
+from sstpref.workflows.prepare.periods import parse_freq
 
 
 def tracks(times, lon=70.0, **options):
