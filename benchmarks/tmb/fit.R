@@ -10,12 +10,13 @@ data <- c(problem$arrays, lapply(problem$matrices, function(m) {
 }), with_data = 1L)
 start <- c(problem$start, list(field = 0 * data$mass, beta = 0 * data$duration))
 
-seconds <- system.time({
+used <- system.time({
   model <- MakeADFun(data, start, random = c("field", "beta"), DLL = "pcrw", silent = TRUE)
   model <- normalize(model, flag = "with_data")
   optimum <- nlminb(model$par, model$fn, model$gr, control = list(rel.tol = 1e-7))
   report <- sdreport(model, getReportCovariance = FALSE)
-})[["elapsed"]]
+})
+seconds <- used[["user.self"]] + used[["sys.self"]]
 jsonlite::write_json(list(
   seconds = seconds, nll = optimum$objective, estimate = as.list(optimum$par),
   std_error = as.list(sqrt(diag(report$cov.fixed))), version = as.character(packageVersion("TMB"))

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import njit
+
+from sstpref.compiled import kernel, pointer
 
 
 class Location(NamedTuple):
@@ -77,14 +78,23 @@ class Mesh:
         shares = np.linspace(0, 1, int(np.sqrt(self.size)) + 2)[1:-1]
         cuts = [np.unique(np.quantile(self.nodes[:, axis], shares)) for axis in (0, 1)]
         cells = [np.searchsorted(cuts[axis], self.nodes[:, axis])[self.triangles] for axis in (0, 1)]
-        spans = np.column_stack([cells[0].min(1), cells[0].max(1), cells[1].min(1), cells[1].max(1)])
-        return cuts[0], cuts[1], *_fill_buckets(spans, cuts[0].size + 1, cuts[1].size + 1)
+        # Each triangle joins every bucket that its box meets.
+        (left, across), (bottom, up) = ((cell.min(axis=1), np.ptp(cell, axis=1) + 1) for cell in cells)
+        counts, rows = across * up, cuts[1].size + 1
+        members = np.repeat(np.arange(counts.size), counts)
+        i, j = np.divmod(np.arange(members.size) - (np.cumsum(counts) - counts)[members], up[members])
+        buckets = (left[members] + i) * rows + bottom[members] + j
+        sizes = np.bincount(buckets, minlength=(cuts[0].size + 1) * rows)
+        return cuts[0], cuts[1], np.append(0, np.cumsum(sizes)), members[np.lexsort((-members, buckets))]
 
     def locate(self, points: np.ndarray) -> Location:
         cuts_x, cuts_y, start, members = self._buckets
         bucket = np.searchsorted(cuts_x, points[:, 0]) * (cuts_y.size + 1) + np.searchsorted(cuts_y, points[:, 1])
-        origins, gradients = self.nodes[self.triangles[:, 0]], np.ascontiguousarray(self._elements[1])
-        return Location(*_search(np.ascontiguousarray(points, dtype=float), bucket, start, members, origins, gradients))
+        origins = np.ascontiguousarray(self.nodes[self.triangles[:, 0]], dtype=float)
+        gradients, points = np.ascontiguousarray(self._elements[1]), np.ascontiguousarray(points, dtype=float)
+        where = Location(triangle=np.full(len(points), -1), weights=np.zeros((len(points), 3)))
+        _search(points, bucket, start, members, origins, gradients, *where)
+        return where
 
     def interpolation(self, where: np.ndarray | Location) -> sp.csr_array:
         """From node values to values at points. A point outside the mesh gets zero."""
@@ -93,24 +103,7 @@ class Mesh:
         return sp.csr_array((weights.ravel(), self.triangles[triangle].ravel(), rows), shape=(len(weights), self.size))
 
 
-@njit(cache=True)
-def _fill_buckets(spans: np.ndarray, across: int, up: int) -> tuple[np.ndarray, np.ndarray]:
-    start = np.zeros(across * up + 1, np.int64)
-    for span in spans:
-        for i in range(span[0], span[1] + 1):
-            for j in range(span[2], span[3] + 1):
-                start[i * up + j] += 1
-    start = np.cumsum(start)
-    members = np.empty(start[-1], np.int64)
-    for triangle, span in enumerate(spans):
-        for i in range(span[0], span[1] + 1):
-            for j in range(span[2], span[3] + 1):
-                start[i * up + j] -= 1
-                members[start[i * up + j]] = triangle
-    return start, members
-
-
-@njit(cache=True)
+@kernel
 def _search(
     points: np.ndarray,
     bucket: np.ndarray,
@@ -118,15 +111,16 @@ def _search(
     members: np.ndarray,
     origins: np.ndarray,
     gradients: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    found, weights = np.full(len(points), -1), np.zeros((len(points), 3))
-    for point in range(len(points)):
-        for triangle in members[start[bucket[point]] : start[bucket[point] + 1]]:
-            dx, dy = points[point, 0] - origins[triangle, 0], points[point, 1] - origins[triangle, 1]
-            second = gradients[triangle, 1, 0] * dx + gradients[triangle, 1, 1] * dy
-            third = gradients[triangle, 2, 0] * dx + gradients[triangle, 2, 1] * dy
+    found: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    for point in range(found.size):
+        for member in range(start[bucket[point]], start[bucket[point] + 1]):
+            triangle = members[member]
+            origin, slopes = pointer(origins, 2 * triangle), pointer(gradients, 6 * triangle)
+            dx, dy = points[point, 0] - origin[0], points[point, 1] - origin[1]
+            second, third = slopes[2] * dx + slopes[3] * dy, slopes[4] * dx + slopes[5] * dy
             if second >= -1e-10 and third >= -1e-10 and second + third <= 1 + 1e-10:
-                found[point] = triangle
-                weights[point, 0], weights[point, 1], weights[point, 2] = 1 - second - third, second, third
+                found[point], shares = triangle, pointer(weights, 3 * point)
+                shares[0], shares[1], shares[2] = 1 - second - third, second, third
                 break
-    return found, weights

@@ -13,7 +13,10 @@ from sstpref.laplace.sparse.layout import lay_out
 from sstpref.laplace.sparse.ordering import choose_order
 from sstpref.laplace.sparse.schedule import plan
 from sstpref.laplace.sparse.solvers import SOLVERS, NotPositiveDefinite, solver_name
-from sstpref.laplace.sparse.symbolic import find_supernodes, inverse_order
+from sstpref.laplace.sparse.symbolic import find_supernodes, inverse_order, starts
+
+# Pairs are listed for this many rows at a time, which keeps the lists in the cache.
+_ROWS_AT_ONCE = 4096
 
 
 class Cholesky:
@@ -73,6 +76,21 @@ class Cholesky:
         _find_entries(self._lower.indptr, self._lower.indices, self._rank[rows], self._rank[columns], where)
         if where.size and where.min() < 0:
             raise IndexError("an entry lies outside the pattern")
+        return where
+
+    def locate_pairs(self, groups: sp.csr_array) -> np.ndarray:
+        """``locate`` for the lower triangle, row by row, of the block that each row of ``groups`` picks out."""
+        first = np.repeat(groups.indptr[:-1], np.diff(groups.indptr))
+        partners = np.arange(1, first.size + 1) - first
+        where, done = np.empty(partners.sum(), np.int32), 0
+        for begin in range(0, first.size, _ROWS_AT_ONCE):
+            part = slice(begin, begin + _ROWS_AT_ONCE)
+            counts = partners[part]
+            others = np.repeat(first[part] - starts(counts), counts) + np.arange(counts.sum())
+            where[done : done + others.size] = self.locate(
+                np.repeat(groups.indices[part], counts), groups.indices[others]
+            )
+            done += others.size
         return where
 
     def values_of(self, matrix: sp.sparray) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
-from scipy.interpolate import PchipInterpolator
 
+from sstpref.compiled import kernel, pointer, subroutine
 from sstpref.workflows.prepare.frame import Period
 
 YEAR = 365.2425
@@ -95,68 +94,72 @@ def fractional_index(axis: np.ndarray, values: np.ndarray, smooth: bool) -> np.n
     index = np.r_[-0.5, np.arange(axis.size), axis.size - 0.5]
     if np.ptp(np.diff(axis)) < 1e-9 * (axis[1] - axis[0]):
         return np.interp(values, padded, index, np.nan, np.nan)
+    from scipy.interpolate import PchipInterpolator
+
     return PchipInterpolator(padded, index, extrapolate=False)(values)
 
 
-@njit(cache=True)
-def _fold(first: int, weights: np.ndarray, size: int) -> None:
-    """Move weights off the places beyond an axis, as if its values ran on in a straight line."""
-    for slot in range(weights.size):
-        index = first + slot
-        if index < 0 or index >= size:
-            end, inner = (0, 1) if index < 0 else (size - 1, size - 2)
-            beyond = abs(index - end)
-            weights[end - first] += (1 + beyond) * weights[slot]
-            weights[inner - first] -= beyond * weights[slot]
-            weights[slot] = 0.0
-
-
-@njit(cache=True)
-def _fold_rows(first: np.ndarray, weights: np.ndarray, size: int) -> None:
-    for row in range(first.size):
-        _fold(first[row], weights[row], size)
-
-
-@njit(cache=True)
-def _cubic_weights(index: float, size: int, weights: np.ndarray) -> int:
-    """Keys' (1981) cubic convolution. Returns the first of the four cells."""
-    cell = int(np.floor(index))
-    u = index - cell
-    weights[0] = -0.5 * u * (1 - u) ** 2
-    weights[1] = 1 + u * u * (1.5 * u - 2.5)
-    weights[2] = u * (0.5 + u * (2 - 1.5 * u))
-    weights[3] = -0.5 * u * u * (1 - u)
-    if cell < 1 or cell + 2 >= size:
-        _fold(cell - 1, weights, size)
-    return cell - 1
-
-
-@njit(cache=True)
 def sample(values: np.ndarray, where: np.ndarray, steps: np.ndarray, shares: np.ndarray, cubic: bool) -> np.ndarray:
     """``values`` (step, y, x) at fractional indices ``where`` (2, point), blended by a row for each point or for all.
 
     The cubic passes through the cells' values, has a continuous gradient, and reaches only two cells each way.
     """
-    result = np.full(where.shape[1], np.nan)
-    up, across = np.zeros(4), np.zeros(4)
-    rows, columns = values.shape[1:]
+    inside, result = np.isfinite(where).all(axis=0), np.empty(where.shape[1])
+    places, scratch = np.ascontiguousarray(np.where(inside, where, 0.0)), (np.empty(8, np.int64), np.empty(8))
+    _sample(values, places, np.ascontiguousarray(steps), np.ascontiguousarray(shares), cubic, *scratch, result)
+    return np.where(inside, result, np.nan)
+
+
+@subroutine
+def _fold(first: Any, weights: Any, count: int, size: int) -> None:
+    """Move weights off the places beyond an axis, as if its values ran on in a straight line."""
+    for slot in range(count):
+        index = first + slot
+        if index < 0 or index >= size:
+            end, inward = (-first, 1) if index < 0 else (size - 1 - first, -1)
+            beyond = (end - slot) * inward
+            weights[end] += (1 + beyond) * weights[slot]
+            weights[end + inward] -= beyond * weights[slot]
+            weights[slot] = 0.0
+
+
+@kernel
+def _fold_rows(first: np.ndarray, weights: np.ndarray, size: int) -> None:
+    count = weights.shape[1]
+    for row in range(first.size):
+        _fold(first[row], pointer(weights, row * count), count, size)
+
+
+@kernel
+def _sample(
+    values: np.ndarray,
+    where: np.ndarray,
+    steps: np.ndarray,
+    shares: np.ndarray,
+    cubic: bool,
+    cells: np.ndarray,
+    weights: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """``cells`` and ``weights`` have room for four along each axis. The cubic is Keys' (1981) convolution."""
+    count = 2 + 2 * cubic
     for point in range(result.size):
-        y, x = where[0, point], where[1, point]
-        if not (np.isfinite(y) and np.isfinite(x)):
-            continue
-        if cubic:
-            row, column = _cubic_weights(y, rows, up), _cubic_weights(x, columns, across)
-        else:
-            row, column = int(y), int(x)
-            up[0], up[1], across[0], across[1] = row + 1 - y, y - row, column + 1 - x, x - column
+        for axis in range(2):
+            size, cell, weight = values.shape[1 + axis], pointer(cells, 4 * axis), pointer(weights, 4 * axis)
+            first = np.int64(where[axis, point] + 1) - 1  # An index may be as low as -1/2.
+            u = where[axis, point] - first
+            weight[0], weight[1] = 1 - u, u
+            if cubic:
+                first -= 1
+                weight[0], weight[1] = -0.5 * u * (1 - u) * (1 - u), 1 + u * u * (1.5 * u - 2.5)
+                weight[2], weight[3] = u * (0.5 + u * (2 - 1.5 * u)), -0.5 * u * u * (1 - u)
+                _fold(first, weight, count, size)
+            for i in range(count):
+                cell[i] = 0 if first + i < 0 else first + i if first + i < size else size - 1
         total, blend = 0.0, point if steps.shape[0] > 1 else 0
         for term in range(steps.shape[1]):
-            if shares[blend, term] != 0:
-                for j in range(4 if cubic else 2):
-                    for i in range(4 if cubic else 2):
-                        value = values[
-                            steps[blend, term], min(max(row + j, 0), rows - 1), min(max(column + i, 0), columns - 1)
-                        ]
-                        total += shares[blend, term] * up[j] * across[i] * value
+            share, step = shares[blend, term], steps[blend, term]
+            for j in range(count if share != 0 else 0):
+                for i in range(4, 4 + count):
+                    total += share * weights[j] * weights[i] * values[step, cells[j], cells[i]]
         result[point] = total
-    return result
