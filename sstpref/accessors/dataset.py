@@ -103,6 +103,13 @@ class PrefAccessor(FittingMethods):
         return stored_parameters(self._dataset)
 
     @property
+    def preference(self) -> pd.DataFrame:
+        """What a map's animals prefer: ``direction``, ``niche`` and ``lingering``, as in ``Fit.preference``."""
+        from sstpref.workflows.dispatch import stored_preference
+
+        return stored_preference(self._dataset)
+
+    @property
     def checks(self) -> pd.DataFrame:
         """A map's checks: ``passed``, ``detail`` and ``advice``, by check."""
         from sstpref.workflows.dispatch import stored_checks

@@ -60,7 +60,7 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
     if "fixed" in given:
         pairs = (text.partition("=") for text in given["fixed"])
         given["fixed"] = {name.strip(): _number(value, f"--fix {name}", "--fix tau=0.03") for name, _, value in pairs}
-    for key in {"covariates", "selection_covariates"} & set(given):
+    for key in {"covariates", "selection_covariates", "movement_covariates"} & set(given):
         pairs = (text.partition("=") for text in given[key])
         given[key] = {name: _gridded(source) if source else None for name, _, source in pairs}
     if "background" in given:

@@ -41,7 +41,7 @@ def predict(
     Example: sstpref predict seals/*_prof.nc --bbox 60 -65 120 -45 -o sst.nc
     """
 
-    from sstpref.io.attributes import read_record
+    from sstpref.io.attributes import json_ready, read_record
     from sstpref.io.outputs.atomic import check_outputs
     from sstpref.io.outputs.maps import SUFFIXES
     from sstpref.workflows.estimate.run import estimate_for_map
@@ -81,9 +81,9 @@ def predict(
 
     if as_json:
         keys = ("counts", "model", "parameters", "preference_test", "criteria", "total", "checks", "summary")
-        print_json(
-            {"output": str(output), "converged": fit.converged, **{key: read_record(result, key) for key in keys}}
-        )
+        preference = json_ready(fit.preference.to_dict("index"))
+        recorded = {key: read_record(result, key) for key in keys}
+        print_json({"output": str(output), "converged": fit.converged, **recorded, "preference": preference})
     else:
         summary = result.pref.summary
         summary = with_every_parameter(summary, read_record(result, "parameters")) if verbose else summary

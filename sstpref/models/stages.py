@@ -75,8 +75,14 @@ class JointFit(NamedTuple):
     gain: float
 
 
-def fit_joint(observations: Observations, sampling: Sampling, ignorable: Stage, settings: Settings) -> JointFit:
-    """Fit the sampling on its own, and then together with the readings."""
+class AloneFit(NamedTuple):
+    model: Model
+    optimum: Optimum
+    guess: Guess
+
+
+def fit_alone(sampling: Sampling, ignorable: Stage, settings: Settings) -> AloneFit:
+    """Fit the sampling without its links to the surface."""
     surface, of_readings = ignorable.assembled.surface, ignorable.optimum
     guess = Guess(values=of_readings.values, blocks=ignorable.blocks)
     starts: dict[str, Any] = {}
@@ -89,7 +95,13 @@ def fit_joint(observations: Observations, sampling: Sampling, ignorable: Stage, 
         blocks = _blocks(model, of_sampling)
         guess = Guess(values={**guess.values, **of_sampling.values}, blocks={**guess.blocks, **blocks})
         starts = {"start": of_sampling.values, "curvature": of_sampling.curvature}
+    return AloneFit(model, of_sampling, guess)
 
+
+def fit_joint(observations: Observations, sampling: Sampling, ignorable: Stage, settings: Settings) -> JointFit:
+    """Fit the sampling on its own, and then together with the readings."""
+    surface, of_readings = ignorable.assembled.surface, ignorable.optimum
+    _, of_sampling, guess = fit_alone(sampling, ignorable, settings)
     assembled = observations.reassemble(surface)
     own_coefficients = sampling.add_to(assembled.model, assembled.surface, guess, linked=True)
     curvature = Curvature(

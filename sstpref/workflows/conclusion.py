@@ -9,6 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from sstpref.laplace.optimise import Optimum
+from sstpref.laplace.terms import Model
 from sstpref.models.posterior import Posterior, uncertain_directions
 from sstpref.models.residuals import Residuals, examine
 from sstpref.models.stages import Stage
@@ -37,7 +39,12 @@ def conclude(stage: Stage, specification: Specification) -> Conclusion:
     )
     residuals = examine(stage.marginal, stage.optimum, stage.assembled.observed)
     directions = uncertain_directions(stage.marginal, stage.optimum)
-    rows = in_order([*parameter_rows(stage, units), *_coefficient_rows(stage, directions.latent, units)])
+    rows = in_order(
+        [
+            *parameter_rows(stage.marginal.model, stage.optimum, units),
+            *_coefficient_rows(stage, directions.latent, units),
+        ]
+    )
     posterior = Posterior.from_fit(stage.marginal, stage.optimum, stage.assembled.surface, directions)
     stage.marginal.release()
     return Conclusion(stage=stage, posterior=posterior, parameters=rows, residuals=residuals)
@@ -47,11 +54,10 @@ def in_order(rows: list[ParameterRow]) -> list[ParameterRow]:
     return sorted(rows, key=lambda row: _LEADING.index(row["name"]) if row["name"] in _LEADING else len(_LEADING))
 
 
-def parameter_rows(stage: Stage, units: Callable[[str], str]) -> Iterator[ParameterRow]:
+def parameter_rows(model: Model, optimum: Optimum, units: Callable[[str], str]) -> Iterator[ParameterRow]:
     """Intervals are symmetric on the working scale."""
-    optimum = stage.optimum
     errors = dict(zip(optimum.curvature.names, np.sqrt(np.diag(optimum.covariance)).tolist(), strict=True))
-    for name, parameter in stage.marginal.model.parameters.items():
+    for name, parameter in model.parameters.items():
         value = float(optimum.values[name])
         row = partial(parameter_row, name, value, units=units(parameter.units))
         if name not in errors:

@@ -13,6 +13,7 @@ from sstpref.errors import InputError
 from sstpref.io.attributes import read_record
 from sstpref.io.outputs.cube import for_export, open_cube
 from sstpref.workflows.batch import results as cube_results
+from sstpref.workflows.preference.table import RECORD_KEYS, preference_table
 from sstpref.workflows.record import check_table, parameter_table
 
 if TYPE_CHECKING:
@@ -29,6 +30,13 @@ def stored_parameters(dataset: xr.Dataset) -> pd.DataFrame:
     if _is_cube(dataset):
         return cube_results.parameters(dataset)
     return parameter_table(read_record(dataset, "parameters"))
+
+
+def stored_preference(dataset: xr.Dataset) -> pd.DataFrame:
+    if _is_cube(dataset):
+        return cube_results.preference(dataset)
+    kept = [key for key in RECORD_KEYS if key == "parameters" or f"sstpref_{key}" in dataset.attrs]
+    return preference_table({key: read_record(dataset, key) for key in kept})
 
 
 def stored_checks(dataset: xr.Dataset) -> pd.DataFrame:

@@ -96,6 +96,9 @@ _COVARIATES = Rule(
     list[str],
     normalise=lambda value: dict(value) if isinstance(value, Mapping) else dict.fromkeys(rules.as_tuple(value)),
 )
+_GRIDS = rules.mapping_of(
+    lambda source: source is not None and rules.is_field(source), "Give each a grid: {'depth': 'bathymetry.nc'}."
+)
 _PRIORS = Rule(
     lambda value: (
         all(map(_is_prior, value, value.values())) if isinstance(value, Mapping) else rules.SWITCH.accepts(value)
@@ -209,6 +212,18 @@ class Options:
         None, rules.SWITCH,
         "Drift for reasons other than temperature, which then do not pass for a preference. On by default.",
         "--other-drift/--no-other-drift", TRACKS, used_by=WALK_MODELS, refused_by=SURVEY_MODELS,
+    )
+    responses: bool | None = option(
+        None, rules.SWITCH,
+        "Test for a direction, a niche and lingering, and correct the map by what is found. On by default. Without it, "
+        "or with a preset or a fixed alpha, the published drift alone is fitted jointly with the map.",
+        "--responses/--no-responses", TRACKS, used_by=WALK_MODELS, refused_by=SURVEY_MODELS,
+    )
+    movement_covariates: Mapping[str, Any] = option(
+        {}, _GRIDS, "Gridded fields that the animals may follow, which then do not pass for a taste in temperature.",
+        "--movement-covariate NAME=FILE", TRACKS, in_python='For example ``{"depth": "bathymetry.nc"}``.',
+        in_shell="Such as depth or ice.", used_by=WALK_MODELS, refused_by=SURVEY_MODELS, names_files=True,
+        needs=(Need(lambda options: options.fits_responses, "without responses"),),
     )
     temperature_offset: float | None = option(
         None, rules.NUMBER, "c in the drift -alpha (T + c) grad T. By default just enough to keep T + c positive.",
@@ -362,6 +377,7 @@ class Options:
         _require(not self.robust or self.family == "gaussian", "robust is for the gaussian family. Leave it out.")
         _require(not self.despike or self.family == "gaussian", "despike is for the gaussian family. Leave it out.")
         _require(self.detection is None or self.family == "poisson", "detection thins counts. Set family to 'poisson'.")
+        _require(not (self.responses and "alpha" in self.fixed), "responses tests alpha. Leave it out, or free alpha.")
         for name in self.smooth:
             _require(name in self.covariates, f"smooth names {name!r}, which is not in covariates. Add it there.")
         for name, row in TABLE.items():
@@ -401,6 +417,10 @@ class Options:
     @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
+
+    @property
+    def fits_responses(self) -> bool:
+        return self.preset is None and "alpha" not in self.fixed if self.responses is None else self.responses
 
     @property
     def robust_readings(self) -> bool:

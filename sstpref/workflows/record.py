@@ -71,6 +71,43 @@ class EvolvingRecord(TypedDict):
     step: float
 
 
+class ResponseRow(TypedDict):
+    """One response to temperature. A limit that is not finite lies beyond the water sampled."""
+
+    name: str
+    estimate: float
+    lower: float
+    upper: float
+    units: str
+    #: With and without the allowance for the three tests.
+    p_value: float
+    p_alone: float
+    found: bool
+    #: Its size, and the least that these data would show. For a pull, the degrees by which it turns a typical step
+    #: toward warmer water or the niche. For lingering, the change in the logarithm of speed for each unit of anomaly.
+    size: float
+    detectable: float
+
+
+class Curve(TypedDict):
+    """A fitted response at each of ``x``, with its 95% limits."""
+
+    x: list[float]
+    estimate: list[float]
+    lower: list[float]
+    upper: list[float]
+
+
+class PreferenceRecord(TypedDict):
+    responses: list[ResponseRow]
+    #: "turn" against temperature, and "speed" and "persistence" against the anomaly.
+    curves: dict[str, Curve]
+    #: The temperatures between which a niche can be placed.
+    sampled: list[float]
+    #: What the tags read: "sst", or another response's name.
+    sensed: str
+
+
 class ModelRecord(TypedDict):
     """What was fitted, with the defaults as the data decided them."""
 
@@ -113,6 +150,7 @@ class FitRecord(TypedDict):
     criteria: dict[str, dict[str, float]]
     checks: list[CheckRow]
     spikes: NotRequired[list[Spike]]
+    preference: NotRequired[PreferenceRecord]
     location_error: NotRequired[dict[str, float]]
     #: These are added by ``finish``, which a fold of a cross-validation has no need of.
     total: NotRequired[dict[str, float] | None]

@@ -50,6 +50,8 @@ class Movement(Sampling):
         Adds drift that has nothing to do with temperature: see ``_add_other_drift``.
     freedom
         Makes the steps' errors Student-t.
+    known_drift
+        A velocity (2, m) that is explained already, and is taken from each step's.
     """
 
     steps: Steps
@@ -60,10 +62,11 @@ class Movement(Sampling):
     other_drift: bool = False
     freedom: float | None = None
     has_habitat: bool = True
+    known_drift: np.ndarray | float = 0.0
 
     def __post_init__(self) -> None:
         self.points = np.empty((0, 2))
-        self._starts = self.readings[self.steps.origin]
+        self.starts = self.readings[self.steps.origin]
         self._first = np.diff(self.steps.animal, prepend=-1) != 0
         self._habitat: MaternOperators | None = None
 
@@ -89,11 +92,10 @@ class Movement(Sampling):
         )
         sensed = []
         if linked:
-            level = surface.at(self._starts, self.design._replace(offset=self.design.offset + self.offset))
-            sensed = [level, *surface.gradient(self._starts, self.slopes)]
-        term = Step(
-            Linear.picking(behaviour), sensed, other, steps.velocity, steps.previous, steps.duration, self.freedom
-        )
+            level = surface.at(self.starts, self.design._replace(offset=self.design.offset + self.offset))
+            sensed = [level, *surface.gradient(self.starts, self.slopes)]
+        velocity = steps.velocity - self.known_drift
+        term = Step(Linear.picking(behaviour), sensed, other, velocity, steps.previous, steps.duration, self.freedom)
         model.terms.append(term)
         if linked:
             model.add_parameters(self._preference(term, model.latent_from(guess.blocks), guess.values))
@@ -116,14 +118,14 @@ class Movement(Sampling):
         if not self.has_habitat:
             return drift
         if self._habitat is None:
-            mesh = graded_mesh(self._starts, max(2 * surface.scales.edge, phi / 3), phi)[0]
+            mesh = graded_mesh(self.starts, max(2 * surface.scales.edge, phi / 3), phi)[0]
             self._habitat = MaternOperators(mesh, 2, surface.operators.solver)
         mesh = self._habitat.mesh
         habitat = model.add_block("habitat", mesh.size)
         model.priors.append(MaternPrior(self._habitat, habitat, "sigma_habitat", phi))
         model.add_parameters(deviation("sigma_habitat"))
         # A field of smoothness 2 has slopes of σ / (√2 φ), so this makes sigma_habitat a speed.
-        interpolation = np.sqrt(2) * phi * mesh.interpolation(self._starts)
+        interpolation = np.sqrt(2) * phi * mesh.interpolation(self.starts)
         slopes = (Linear.on(interpolation @ slope, habitat) for slope in mesh.node_gradients)
         return [own + slope for own, slope in zip(drift, slopes, strict=True)]
 

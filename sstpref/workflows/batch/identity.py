@@ -23,7 +23,15 @@ from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.periods import parse_freq
 
 # These options may be files or Datasets, which are known by their contents.
-_DATA_OPTIONS = ("covariates", "selection_covariates", "background", "domain", "location_error", "mesh")
+_DATA_OPTIONS = (
+    "covariates",
+    "selection_covariates",
+    "movement_covariates",
+    "background",
+    "domain",
+    "location_error",
+    "mesh",
+)
 _VERSION = "the version of sstpref"
 #: What new readings may change. The grid here is the one that they would have had in a new cube.
 _GROWING = ("readings", "windows", "grid", _VERSION)

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from sstpref.io.outputs.cube import Status, StoredSlice, read_slices, time_name
+from sstpref.workflows.preference.table import response_rows, response_table
 from sstpref.workflows.record import check_table, parameter_table
 
 _PENDING = {"name": "fit", "passed": False, "detail": "not fitted yet", "advice": "Run the batch again."}
@@ -38,6 +39,10 @@ def _stacked(cube: xr.Dataset, rows_of: Callable[[StoredSlice], list], table_of:
 
 def parameters(cube: xr.Dataset) -> pd.DataFrame:
     return _stacked(cube, lambda item: item.record.get("parameters", []), parameter_table)
+
+
+def preference(cube: xr.Dataset) -> pd.DataFrame:
+    return _stacked(cube, lambda item: response_rows(item.record), response_table)
 
 
 def checks(cube: xr.Dataset) -> pd.DataFrame:

@@ -85,6 +85,8 @@ def batch(
     along_track: bool | None = None,
     min_range: float | None = None,
     other_drift: bool | None = None,
+    responses: bool | None = None,
+    movement_covariates: Mapping[str, Any] | None = None,
     temperature_offset: float | None = None,
     min_interval: float | None = None,
     max_gap: float | None = None,

@@ -17,6 +17,7 @@ from sstpref.workflows.options import Options
 from sstpref.workflows.parallel import open_pool
 from sstpref.workflows.paths.reconstruct import draw_positions
 from sstpref.workflows.pooling import pooled
+from sstpref.workflows.preference.pooling import pooled_preference
 from sstpref.workflows.prepare.data import Readings
 from sstpref.workflows.prepare.defaults import settings_for, specify
 from sstpref.workflows.prepare.mean import Mean
@@ -70,6 +71,8 @@ def _pool(fits: Sequence[FitState], readings: Readings, options: Options) -> Fit
     tests = [test for item in records if (test := item["preference_test"])]
     if len(tests) == len(records):
         record["preference_test"] = pooled_test([test["statistic"] for test in tests])
+    if all("preference" in item for item in records):
+        record["preference"] = pooled_preference([item["preference"] for item in records], record["parameters"])
     preferential, ignorable = [fit.preferential[0] for fit in fits], [fit.ignorable[0] for fit in fits]
     state = replace(first, preferential=preferential, ignorable=ignorable, record=record)
 

@@ -91,6 +91,8 @@ def _fit(readings: Readings, mean: Mean, options: Options, progress: Progress) -
         spikes=list(readings.spikes),
         checks=run_checks(evidence, setup.checks(ignorable, correction)),
     )
+    if correction.preference is not None:
+        record["preference"] = correction.preference
     residual = np.full(len(readings.points), np.nan)
     residual[readings.observed] = final.residuals.standardised
     columns = {**correction.columns, "residual": residual}

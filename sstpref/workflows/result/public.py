@@ -11,6 +11,7 @@ import xarray as xr
 
 from sstpref.arguments import public, whole
 from sstpref.laplace.sparse.threads import single_threaded
+from sstpref.workflows.preference.table import preference_table
 from sstpref.workflows.record import PreferenceTest, check_table, parameter_table, spike_table
 from sstpref.workflows.result import predict
 from sstpref.workflows.result import storage as fit_file
@@ -64,6 +65,17 @@ class Fit:
     @property
     def converged(self) -> bool:
         return bool(self.checks.loc["convergence", "passed"])
+
+    @property
+    def preference(self) -> pd.DataFrame:
+        """``estimate``, the 95% limits ``lower`` and ``upper``, ``units``, ``p_value`` and ``found``, by response.
+
+        ``direction`` is ``alpha``. ``niche`` is the preferred temperature, with an infinite limit where it may lie
+        beyond the water sampled. ``lingering`` is the change in the logarithm of speed for each degree of anomaly, so
+        it is positive for animals that slow in cold water. The p-values allow for the three tests. A response that was
+        not fitted has no figures.
+        """
+        return preference_table(self._fitted.record)
 
     @property
     def preference_test(self) -> PreferenceTest | None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sstpref.workflows.glossary import main_parameters, parameter_lines
+from sstpref.workflows.preference.words import preference_sentences
 from sstpref.workflows.prepare.frame import first_and_last
 from sstpref.workflows.record import CheckRow, Counts, source_record
 from sstpref.workflows.result.areas import stored_total
@@ -78,9 +79,13 @@ def _rows(counts: Counts) -> str:
 
 
 def _preference(fitted: FitState) -> str:
-    record, frame = fitted.record, fitted.frame
     if not fitted.is_corrected:
         return "Sampling was ignored, so the map has no preferential correction."
+    return " ".join(filter(None, [*(preference_sentences(fitted.record) or [_alpha(fitted)]), _change(fitted)]))
+
+
+def _alpha(fitted: FitState) -> str:
+    record, frame = fitted.record, fitted.frame
     alpha, test = next(row for row in record["parameters"] if row["name"] == "alpha"), record["preference_test"]
     high = (alpha["estimate"] > 0) == record["model"]["positive_alpha_is_toward_high"]
     if record["options"]["sampling"] != "movement" and "field" not in record["options"]["shared"]:
@@ -101,11 +106,17 @@ def _preference(fitted: FitState) -> str:
         text += f" ({size}; likelihood ratio {test['statistic']:.1f}, {'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})."
         if (p < 0.05) != (alpha["lower"] * alpha["upper"] > 0) and test["degrees_of_freedom"] == 1:
             text += " The interval and the test disagree, as they can when the evidence is thin. Go by the test."
-    layers = fitted.layers(fitted.survey_points())
+    return text
+
+
+def _change(fitted: FitState) -> str:
+    frame, layers = fitted.frame, fitted.layers(fitted.survey_points())
     change = layers[""] - layers["_ignorable"]
     known = np.isfinite(change)
     if not known.any():
-        return text
+        return ""
+    if not change[known].any():
+        return "The map needed no correction."
     change, error = change[known], np.sqrt(layers["_variance"][known])
     units = (
         " °C"
@@ -115,7 +126,7 @@ def _preference(fitted: FitState) -> str:
         else ""
     )
     return (
-        f"{text} Allowing for it changes the map by {'+' * bool(change.mean() >= 0)}{_short(change.mean())}{units} "
+        f"Allowing for it changes the map by {'+' * bool(change.mean() >= 0)}{_short(change.mean())}{units} "
         f"on average and by at most {_short(np.abs(change).max())}{units}, "
         f"against a typical standard error of {_short(np.median(error))}{units}."
     )

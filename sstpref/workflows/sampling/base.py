@@ -13,7 +13,7 @@ from sstpref.models.stages import Settings, fit_joint
 from sstpref.workflows.conclusion import Conclusion, conclude
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.defaults import Specification
-from sstpref.workflows.record import Check, PreferenceTest
+from sstpref.workflows.record import Check, PreferenceRecord, PreferenceTest
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Correction:
 
     final: Conclusion
     test: PreferenceTest | None = None
+    #: What each response to temperature came to, if they were fitted.
+    preference: PreferenceRecord | None = None
     #: Columns with a value for each row of the readings.
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     #: Figures that the sampling model's own checks read.

@@ -1,21 +1,29 @@
-"""Animals that choose their own way: the movement model's set-up and its check."""
+"""Animals that choose their own way: the movement model's set-up, its correction and its check."""
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sstpref.errors import warn
 from sstpref.models.families import ROBUST_FREEDOM
+from sstpref.models.preference.assessment import assess
+from sstpref.models.preference.correction import side_by_side, steer_map
 from sstpref.models.sampling.movement import Movement
-from sstpref.workflows.conclusion import Conclusion
+from sstpref.models.stages import Settings, fit_alone
+from sstpref.workflows.conclusion import Conclusion, conclude, in_order, parameter_rows
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.defaults import Specification
 from sstpref.workflows.prepare.track_rules import find_steps
 from sstpref.workflows.record import Check
 from sstpref.workflows.sampling.base import Correction, SamplingSetup
+from sstpref.workflows.sampling.course import open_covariates, trace_course
+from sstpref.workflows.sampling.findings import alpha_row, alpha_test, preference_record
 
 MIN_STEPS = 10
 #: A random walk turns back at half of its steps, and an animal at fewer.
@@ -25,6 +33,8 @@ _MAX_REVERSAL_SHARE, _MAX_REVERSAL_STEPS = 0.045, 12
 
 
 class MovementSetup(SamplingSetup):
+    sampling: Movement | None = None
+
     def __init__(self, specification: Specification, options: Options) -> None:
         super().__init__(specification, options)
         readings = specification.readings
@@ -46,7 +56,45 @@ class MovementSetup(SamplingSetup):
             slopes=specification.slopes(steps.origin),
             offset=offset,
             other_drift=not options.is_paper if options.other_drift is None else options.other_drift,
-            freedom=ROBUST_FREEDOM if options.robust in (True, "steps") else None,
+            freedom=ROBUST_FREEDOM if options.robust_steps else None,
+        )
+        # A file that will not do is refused before the fit's time is spent.
+        sources = options.movement_covariates if options.fits_responses else {}
+        self.covariates = open_covariates(readings, self.sampling, sources)
+
+    def correct(self, ignorable: Conclusion, settings: Settings) -> Correction:
+        """Test the responses on the readings' own map, and let only those that are found move it."""
+        movement, specification = self.sampling, self.specification
+        if movement is None or not self.options.fits_responses:
+            return super().correct(ignorable, settings)
+        if settings.progress:
+            settings.progress("Testing what the animals prefer")
+        frame = specification.readings.frame
+        assessment = assess(
+            trace_course(specification.readings, movement, ignorable.stage, self.covariates), movement.offset
+        )
+        walk = fit_alone(replace(movement, known_drift=assessment.drift()), ignorable.stage, settings)
+        figures, columns = movement.describe(walk.model, walk.optimum)
+        alpha = alpha_row(assessment, columns["foraging"][movement.steps.origin], frame)
+
+        if (slopes := assessment.slopes()) is None:
+            # A posterior of its own marks the map as one that allowed for sampling.
+            final = replace(ignorable, posterior=copy.copy(ignorable.posterior))
+        else:
+            steered = steer_map(specification.observations, movement, slopes, ignorable.stage, settings)
+            final = conclude(steered, specification)
+        of_walk = parameter_rows(walk.model, walk.optimum, partial(frame.units, identity_link=True))
+        final = replace(
+            final,
+            stage=replace(final.stage, optimum=side_by_side(ignorable.stage.optimum, walk.optimum)),
+            parameters=in_order([*final.parameters, alpha, *of_walk]),
+        )
+        return Correction(
+            final=final,
+            test=alpha_test(assessment),
+            preference=preference_record(assessment, alpha, frame),
+            columns=columns,
+            figures=figures,
         )
 
     def _offset(self) -> float:
@@ -79,7 +127,7 @@ class MovementSetup(SamplingSetup):
             allowed = max(_MAX_REVERSAL_SHARE, _MAX_REVERSAL_STEPS / self.steps)
             yield Check(
                 "steps",
-                passed=share < allowed or self.options.robust in (True, "steps"),
+                passed=share < allowed or self.options.robust_steps,
                 detail=f"the sharpest dash out and back (reading {where}) is {share:.1%} of all the movement",
                 advice="One bad fix can bend alpha. Use robust=True (--robust both), or lower max_speed.",
             )

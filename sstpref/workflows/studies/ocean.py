@@ -50,7 +50,8 @@ def simulate_ocean(bbox: Sequence[float], start: Any = "2020-01-01", days: int =
             f"bbox is {tuple(bbox)}. Give west, south, east, north: 1° or more across, and short of a pole."
         )
     lon, lat = (np.arange(low + _CELL / 2, high, _CELL) for low, high in ((west, east), (south, north)))
-    if not 1 <= days <= (most := _MAX_VALUES // (lon.size * lat.size)):
+    most = _MAX_VALUES // (lon.size * lat.size)
+    if not 1 <= days <= most:
         raise InputError(
             f"This box can be simulated for 1 to {most:,} days, not {days}. Ask for fewer, or a smaller box."
         )

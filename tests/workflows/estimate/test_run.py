@@ -112,7 +112,9 @@ def test_migration_does_not_pass_for_a_preference():
         rest = {"time": np.tile(np.arange(70.0), 6), "track": np.repeat(list("abcdef"), 70), "sst": sst}
         tracks = xr.Dataset({"x": x, "y": y, **{name: ("obs", values) for name, values in rest.items()}})
         for other_drift in sums:
-            sums[other_drift] += tracks.pref.estimate(other_drift=other_drift).preference_test["statistic"]
+            sums[other_drift] += tracks.pref.estimate(other_drift=other_drift, responses=other_drift).preference_test[
+                "statistic"
+            ]
     assert sums[True] < stats.chi2.ppf(0.95, 4) < sums[False]
 
 

@@ -27,7 +27,9 @@ def test_there_is_no_seam_at_either_meridian_or_at_new_year(bbox):
     assert swim(ocean, animals=2).sizes["obs"] == 48
 
 
-@pytest.mark.parametrize(("bbox", "days"), [((0, 10, 5, 5), 3), ((0, 80, 5, 90), 3), ((0, 0, 90, 60), 10_000)])
+@pytest.mark.parametrize(
+    ("bbox", "days"), [((0, 10, 5, 5), 3), ((0, 80, 5, 90), 3), ((0, 0, 90, 60), 10_000), ((0, 0, 9, 6), 0)]
+)
 def test_bad_requests_are_refused(bbox, days):
     with pytest.raises(InputError, match="box"):
         simulate_ocean(bbox, days=days)

@@ -1,0 +1,1 @@
+"""How animals respond to temperature, judged from their steps with the map taken as known."""

@@ -1,0 +1,101 @@
+"""The three responses fitted together, and what the steps then tell the map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sstpref.models.preference.equations import Course, Steering
+from sstpref.models.preference.regression import Effect, Estimate
+from sstpref.models.preference.responses import Direction, Finding, Lingering, Located, Niche, Pull, locate_niche
+
+#: Changes of speed count as steering unless they disagree with the turns at this p-value.
+_AGREEMENT = 0.01
+
+
+class Slopes(NamedTuple):
+    """Steps as measurements of the map: ``value`` is normal about ``loading`` · ∇T, with a variance of one."""
+
+    #: (2, measurements). The measurements run through all the steps, once for each axis.
+    loading: np.ndarray
+    value: np.ndarray
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """``findings`` is by response. ``persistence`` is the second effect of lingering."""
+
+    steering: Steering
+    direction: Direction
+    located: Located
+    lingering: Lingering
+    findings: dict[str, Finding]
+    persistence: Effect
+
+    def together(self, pulls: Sequence[Pull]) -> Estimate:
+        shapes = [pull.shape(self.steering.course.water.value) for pull in pulls]
+        return self.steering.regression.estimate(self.steering.columns(shapes))
+
+    @property
+    def believed(self) -> dict[str, Pull]:
+        pulls: dict[str, Pull] = {"direction": self.direction, "niche": self.located.niche}
+        return {name: pull for name, pull in pulls.items() if self.findings[name].trust > 0}
+
+    def strength(self, temperature: np.ndarray) -> np.ndarray:
+        """The pull up the levelled gradient in this water, from the responses that were found."""
+        if not (pulls := list(self.believed.values())):
+            return np.zeros_like(temperature)
+        return self.together(pulls).values @ np.array([pull.shape(temperature) for pull in pulls])
+
+    def drift(self) -> np.ndarray:
+        """The velocity (2, m) that the responses found add to each step."""
+        water = self.steering.course.water
+        pull = self.strength(water.value) * water.gain * water.gradient
+        return sum(axis * (axis * pull).sum(axis=0) for axis in self.steering.axes)
+
+    def slopes(self) -> Slopes | None:
+        """None if no pull was found. Lingering says nothing of the water that the readings have not said already."""
+        if not self.believed:
+            return None
+        water = self.steering.course.water
+        trust = max(self.findings[name].trust for name in self.believed)
+        return measured_slopes(self.steering, self.strength(water.value) * water.gain, trust)
+
+
+def measured_slopes(steering: Steering, strength: np.ndarray, trust: float) -> Slopes:
+    """For animals pulled by ``strength`` · ∇T at each step. The likelihood is raised to the power ``trust``."""
+    course, regression = steering.course, steering.regression
+    pull = steering.columns([strength / course.water.gain])[:, 0]
+    root = np.sqrt(trust * regression.precision)
+    return Slopes(
+        loading=root * np.hstack(strength * steering.axes),
+        value=root * (pull + regression.unexplained(pull)),
+    )
+
+
+def assess(course: Course, offset: float) -> Assessment:
+    """Test for lingering, and then for a niche and a direction in the part of each step that it cannot explain."""
+    lingering, direction, central = Lingering.over(course), Direction(offset), Niche.central(course)
+    lingers, persistence = lingering.weigh(course)
+    steering = _steering(course, [direction, central], lingers=lingers.found)
+    niche, located = central.weigh(steering, beside=[direction]), locate_niche(steering)
+    # Animals that reach their niche from one side are not thereby fond of that direction.
+    heads = direction.weigh(steering, beside=[located.niche] if niche.found else [])
+    findings = {"direction": heads, "niche": niche, "lingering": lingers}
+    return Assessment(steering, direction, located, lingering, findings, persistence)
+
+
+def _steering(course: Course, pulls: Sequence[Pull], *, lingers: bool) -> Steering:
+    """Turns alone, unless the animals also change speed just as their turns imply, as the published walk does."""
+    shapes = [pull.shape(course.water.value) for pull in pulls]
+    turns = Steering(course, shapes, along=False)
+    if lingers:
+        return turns
+    both = Steering(course, shapes, along=True, least_noise=turns.regression.noise)
+    shared = both.columns(shapes)
+    is_along = np.repeat([0.0, 1.0], course.steps.origin.size)[:, None]
+    apart = both.regression.estimate(np.column_stack([shared * is_along, shared]))
+    return both if all(apart.effect(index).p_value > _AGREEMENT for index in range(len(pulls))) else turns

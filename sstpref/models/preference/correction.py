@@ -1,0 +1,72 @@
+"""The map once the steps have had their say: animals that follow the gradient are measurements of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import block_diag
+
+from sstpref.laplace.marginal import Marginal
+from sstpref.laplace.optimise import Curvature, Optimum
+from sstpref.laplace.terms import Linear
+from sstpref.models.normal_terms import Normal
+from sstpref.models.observations import Observations
+from sstpref.models.preference.assessment import Slopes
+from sstpref.models.sampling.movement import Movement
+from sstpref.models.stages import Settings, Stage
+
+
+def slopes_term(slopes: Slopes, gradient: Sequence[Linear]) -> Normal:
+    """``gradient`` is ∂T/∂x and ∂T/∂y, with a row for each step."""
+    steps = gradient[0].matrix.shape[0]
+    rows = np.arange(slopes.value.size) % steps
+
+    def scaled(linear: Linear, loading: np.ndarray) -> Linear:
+        return Linear(
+            sp.csr_array(sp.diags_array(loading) @ linear.matrix[rows]),
+            loading * np.broadcast_to(linear.offset, steps)[rows],
+            {name: loading * shift[rows] for name, shift in linear.shifts.items()},
+        )
+
+    along_x, along_y = map(scaled, gradient, slopes.loading)
+    return Normal(along_x + along_y, centre=slopes.value)
+
+
+def steer_map(
+    observations: Observations, movement: Movement, slopes: Slopes, ignorable: Stage, settings: Settings
+) -> Stage:
+    """One Laplace evaluation. The parameters stay as the readings set them, so the steps cannot bend them."""
+    assembled, optimum = observations.reassemble(ignorable.assembled.surface), ignorable.optimum
+    assembled.model.terms.append(slopes_term(slopes, assembled.surface.gradient(movement.starts, movement.slopes)))
+    marginal = Marginal(assembled.model, settings.exact, settings.solver)
+    evaluation = marginal.evaluate(optimum.values, optimum.evaluation.mode, optimum.curvature.names)
+    return replace(
+        ignorable,
+        assembled=assembled,
+        marginal=marginal,
+        optimum=replace(optimum, evaluation=evaluation),
+        coefficients=[assembled.surface.coefficients],
+    )
+
+
+def side_by_side(readings: Optimum, walk: Optimum) -> Optimum:
+    """The optimum of two models that share no parameter, as the checks and the record read it."""
+    evaluation = replace(
+        readings.evaluation,
+        values={**readings.values, **walk.values},
+        nll=readings.evaluation.nll + walk.evaluation.nll,
+    )
+    return replace(
+        max(readings, walk, key=lambda optimum: optimum.remaining / optimum.allowed),
+        evaluation=evaluation,
+        curvature=Curvature(
+            readings.curvature.names + walk.curvature.names,
+            block_diag(readings.curvature.matrix, walk.curvature.matrix),
+        ),
+        covariance=block_diag(readings.covariance, walk.covariance),
+        at_bound=readings.at_bound | walk.at_bound,
+        least_curvature=min(readings.least_curvature, walk.least_curvature),
+    )
