@@ -26,3 +26,16 @@ def assert_is_sample(tracks, names=True):
     if names:
         assert tracks.track.values.tolist() == expected.id.tolist()
     assert pd.factorize(tracks.track.values)[0].tolist() == [0] * 4 + [1] * 4
+
+
+def hourly(rows=4, start="2020-01-01", **columns):
+    """One animal that swims east, and reads 5, 6, 7 °C and so on."""
+    table = {"time": pd.date_range(start, periods=rows, freq="h"), "lon": 70 + np.arange(rows) / 100, "lat": -50.0}
+    return pd.DataFrame(table | {"temp": 5.0 + np.arange(rows) % 30} | columns)
+
+
+def described(**variables):
+    """The same as a Dataset, with more variables as pairs of values and attributes."""
+    dataset = hourly().to_xarray().drop_vars("index")
+    dataset.temp.attrs = {"standard_name": "sea_water_temperature", "units": "degC"}
+    return dataset.assign({name: ("index", np.array(values), attrs) for name, (values, attrs) in variables.items()})

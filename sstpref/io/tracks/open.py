@@ -17,9 +17,8 @@ import xarray as xr
 from sstpref.arguments import public
 from sstpref.errors import InputError
 from sstpref.geometry.projection import parse_crs
-from sstpref.io.tracks.clean.identity import keep_apart
 from sstpref.io.tracks.clean.response import OTHER_LEVEL
-from sstpref.io.tracks.clean.rows import INTERPOLATED
+from sstpref.io.tracks.clean.rows import FIX_ONLY, INTERPOLATED, REPEATED
 from sstpref.io.tracks.clean.select import KeptRows, combine
 from sstpref.io.tracks.parse.cf_time import is_since
 from sstpref.io.tracks.parse.dates import ORDERS
@@ -128,7 +127,6 @@ def open_tracks(
     if isinstance(source, xr.Dataset):
         options = replace(options, columns=_still_to_apply(options.columns, source))
     parts = read_sources(source, options, progress)
-    keep_apart(parts, options)
     selection = combine(parts, bbox, start, end, keep_missing)
     tracks = _as_dataset(selection)
     if isinstance(source, xr.Dataset):
@@ -151,7 +149,8 @@ def dropped_counts(tracks: xr.Dataset) -> dict[str, int]:
 
 def lost_counts(counts: Mapping[str, int]) -> dict[str, int]:
     """Of ``dropped_counts``, the rows that were wanted and could not be used."""
-    return {why: count for why, count in counts.items() if not why.startswith("outside") and why != OTHER_LEVEL}
+    harmless = (OTHER_LEVEL, FIX_ONLY, REPEATED)
+    return {why: count for why, count in counts.items() if not why.startswith("outside") and why not in harmless}
 
 
 def _json_attr(tracks: xr.Dataset, name: str) -> dict[str, Any]:

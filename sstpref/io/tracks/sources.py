@@ -19,6 +19,7 @@ import xarray as xr
 from sstpref.errors import InputError, SstprefWarning, warn
 from sstpref.io.tracks.clean.depths import read_depths
 from sstpref.io.tracks.clean.interpret import interpret
+from sstpref.io.tracks.clean.namesakes import keep_apart
 from sstpref.io.tracks.clean.placing import place_from, place_within
 from sstpref.io.tracks.clean.profiles import DEPTH_TOLERANCE
 from sstpref.io.tracks.clean.rows import SourceRows
@@ -76,7 +77,7 @@ def _file_sources(files: dict[Path, bool], options: ReadOptions) -> list[_Source
     passed = [*superseded(files, options), *(path for export in exports for path in export.passed_over)]
     if passed:
         note(
-            f"Passed over, as other files of the same tag or float have its readings and positions: "
+            "Passed over, as other files of the same tag or float hold its temperatures and positions: "
             f"{listing((path.name for path in passed), 20)}."
         )
     leading = {next(iter(export.rows)): export for export in exports}
@@ -109,11 +110,15 @@ def _read_each(
             continue
         place_within(parts[-1])
         check_size("The input", rows := rows + len(parts[-1].frame))
+    keep_apart(parts, options)
     fixes = [part for part in parts if part.response is None and part.dated]
+    for part in parts:
+        if "lon" in part.frame and part.frame["lon"].isna().all():
+            place_from(part, fixes)
     for source, reason in list(refused.items()):
-        if fixes and isinstance(reason, NoPositionsError) and (part := _placed_by(fixes, source, options)):
-            parts.append(part)
-            check_size("The input", rows := rows + len(part.frame))
+        if fixes and isinstance(reason, NoPositionsError) and (placed := _placed_by(fixes, source, options)):
+            parts.append(placed)
+            check_size("The input", rows := rows + len(placed.frame))
             del refused[source]
         elif source.named:
             raise reason

@@ -69,6 +69,10 @@ def why_nothing(selection: KeptRows, placed: Mask, candidates: Mask) -> str:
     message = f"{name_of(selection.parts)} has no reading left of {selection.rows_read:,} rows ({counts})."
     if OUTSIDE_DEPTH in dropped:
         return f"{message} {_depth_advice(selection, candidates)}"
+    if "no depth" in dropped:
+        return f"{message} If every reading is from the depth wanted, give {column_option('depth', None)}."
+    if candidates.any() and any("flagged" in reason or "valid range" in reason for reason in dropped):
+        return f"{message} The source's own quality control condemns the readings. Give other data."
     if candidates.any():
         return f"{message} Check the column and its units, or name another with {column_option('value')}."
     if OUTSIDE_DATES in dropped:

@@ -15,6 +15,7 @@ _CLASSES = {name: name for name in "G3210ABZ"} | {"-1": "A", "-2": "B", "-3": "Z
 # Without positions there is nothing to fall back on, and an empty time must not turn tracks into a survey.
 _MAY_BE_PASSED_OVER = ("track", "value", "depth")
 _SAMPLE_ROWS = 5000
+_NO_NAME = re.compile(r"(?i)|unknown|unnamed|unassigned|-9+")
 
 
 def settle_roles(table: Table, options: ReadOptions) -> dict[str, str]:
@@ -26,7 +27,9 @@ def settle_roles(table: Table, options: ReadOptions) -> dict[str, str]:
     keys = by_key(described)
 
     def is_blank(name: str) -> bool:
-        return key(name) not in chosen and key(name) + "adjusted" not in keys and is_empty(table.frame[name])
+        if key(name) in chosen or key(name) + "adjusted" in keys:
+            return False
+        return is_empty(table.frame[name]) or (bool(by_name("track", [name])) and _names_nothing(table.frame[name]))
 
     def pass_over(name: str) -> None:
         del described[name]
@@ -43,7 +46,8 @@ def settle_roles(table: Table, options: ReadOptions) -> dict[str, str]:
         had_temperature += [name for name in unfit if name == roles.get("value")]
         if "depth" in roles and "depth" not in options.columns and not unfit:
             depth = roles["depth"]
-            unfit = [depth] if is_barometer(table, depth, options) or _is_sea_floor(table, roles) else []
+            wrong = is_barometer(table, depth, options) or _is_sea_floor(table, roles) or _is_logged_apart(table, roles)
+            unfit = [depth] if wrong else []
         if not unfit:
             break
         pass_over(unfit[0])
@@ -62,10 +66,26 @@ def location_class(label: str) -> str:
 
 
 def holds_classes(column: pd.Series) -> bool:
-    """Whether a column holds Argos classes, with both the digits and the letters that set them apart from a flag."""
+    """Whether a column holds Argos classes, with the letters and more that set them apart from a flag or a name."""
     labels = set(as_labels(column.iloc[:: max(1, len(column) // _SAMPLE_ROWS)])) - {""}
     classes = {location_class(label) for label in labels}
-    return "" not in classes and bool(classes & set("0123")) and bool(set("AB") & {label.upper() for label in labels})
+    return "" not in classes and bool(classes & set("0123ZG")) and bool(set("AB") & {label.upper() for label in labels})
+
+
+def _names_nothing(column: pd.Series) -> bool:
+    parts = (column.head(1), column)
+    return len(column) > 0 and all(_NO_NAME.fullmatch(label) for part in parts for label in set(as_labels(part)))
+
+
+def _is_logged_apart(table: Table, roles: dict[str, str]) -> bool:
+    """Whether most readings lack this depth and have another, as a glider's have the pressure of their own sensor."""
+    others = [name for name in by_name("depth", table.frame.columns) if name != roles["depth"]]
+    if not others or "value" not in roles:
+        return False
+    sample = table.frame.iloc[:: len(table.frame) // _SAMPLE_ROWS | 1]
+    read = as_labels(sample[roles["value"]]) != ""
+    own, *counts = ((read & (as_labels(sample[name]) != "")).sum() for name in (roles["depth"], *others))
+    return bool(2 * own < max(counts))
 
 
 def _is_class_column(name: str, column: pd.Series) -> bool:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sstpref.errors import InputError
-from sstpref.io.tracks.clean.profiles import SHALLOWEST, depth_range
+from sstpref.io.tracks.clean.profiles import DEPTH_TOLERANCE, SHALLOWEST, SURFACE_DEPTH, depth_range
 from sstpref.io.tracks.clean.quality import out_of_range
 from sstpref.io.tracks.parse.numbers import read_numbers, without_fills
-from sstpref.io.tracks.parse.roles import key, units_of, words
-from sstpref.io.tracks.parse.table import Floats, Levels, ReadOptions, Table, column_option
-from sstpref.io.tracks.parse.units import ATMOSPHERE, is_pressure, metres_per
+from sstpref.io.tracks.parse.roles import is_flag, key, units_of, words
+from sstpref.io.tracks.parse.table import Floats, Levels, ReadOptions, Table, column_option, note
+from sstpref.io.tracks.parse.units import ATMOSPHERE, is_pressure, metres_per, without_remarks
 from sstpref.io.tracks.parse.zones import DAY, as_seconds
 
 #: The column of `profile_of`'s rows that holds the station's time, where ``time`` is each sample's own.
@@ -21,11 +21,13 @@ STATION_TIME = "station time"
 #: The air's pressure at sea level stays within these, in decibars.
 _AIR_PRESSURE = (8.7, 10.9)
 _FILL = 99999.0
+_A_DEPTH = re.compile(r"depth|\bpres(s|sure)?\b|tiefe|profond|profund|^z$")
+_OF_SOMETHING_ELSE = re.compile(r"bot|bed|bathy|floor|ocean|layer|level|sensor|\b(air|atm|bar|m(ax|in)|err|s[dt])")
 
 
 def depth_units(table: Table, column: str) -> str:
     """A column's units, from its attributes, its brackets or the end of its name as in ``depth_ft``."""
-    ending = re.fullmatch(r".*(?:depth|pressure|press?|prs)(.+)", key(column))
+    ending = re.fullmatch(r".*(?:depth|pressure|press?|prs)(?:in)?(.+)", key(column))
     in_name = ending[1] if ending and metres_per(ending[1]) else ""
     return units_of(column, table.attrs.get(column, {})) or in_name
 
@@ -33,7 +35,7 @@ def depth_units(table: Table, column: str) -> str:
 def depth_scale(table: Table, column: str) -> float:
     """The metres in one of a column's units. Without units it is in metres or decibars."""
     units = depth_units(table, column)
-    scale = metres_per(units) if units else 1.0
+    scale = metres_per(units) if without_remarks(units) else 1.0
     if scale is None:
         raise InputError(
             f"{table.name}: {column!r} is in {units!r}, which is no unit of depth or pressure that sstpref knows. "
@@ -71,6 +73,24 @@ def is_barometer(table: Table, column: str, options: ReadOptions) -> bool:
 def may_be_sea_floor(table: Table, column: str) -> bool:
     """Whether a column is just called depth, in a table whose format does not say what of."""
     return key(column).startswith("depth") and table.keep_others and "standard_name" not in table.attrs.get(column, {})
+
+
+def note_unused_depths(table: Table, free: list[str], options: ReadOptions) -> None:
+    """Name a column that may say that readings, which are taken to be from the surface, are not."""
+    for name in free:
+        if not _A_DEPTH.search(words(name)) or _OF_SOMETHING_ELSE.search(words(name)):
+            continue
+        if is_flag(name, table.attrs.get(name, {})) or table.frame[name].dtype.kind in "Mm":
+            continue
+        depths = np.abs(without_fills(read_numbers(table, name, options, small=True)[0]))
+        # Unlike the sea floor, a sensor is at times near the surface.
+        shallow = SURFACE_DEPTH + DEPTH_TOLERANCE
+        if (depths <= shallow).any() and (depths > shallow).any():
+            note(
+                f"{table.name}: every reading is taken to be from the surface. If {name!r} is the sensor's depth, "
+                f"give {column_option('depth', name)}."
+            )
+            return
 
 
 def profile_of(rows: pd.DataFrame, depths: Floats) -> np.ndarray:

@@ -29,12 +29,13 @@ class Scheme(NamedTuple):
 
 COMMON = Scheme("argo|gtspp|igoss|oceansites|imos|flag i$", usable="0125678", bad="".join(map(str, BAD_FLAGS)))
 # Z passed. A and O remark on units, I on an interesting feature and N on a port. The rest name a failed test.
-_LETTERS = Scheme("table f|samos", usable="ZAINO", bad=re.sub("[ZAINO]", "", string.ascii_uppercase))
+_LETTERS = Scheme(r"table f\b|samos|\bbom\b", usable="ZAINO", bad=re.sub("[ZAINO]", "", string.ascii_uppercase))
 _SCHEMES = (
     _LETTERS,
     # Every code but 0 names a failed test.
     Scheme(r"\bwod|world ocean database", usable="0", bad="123456789"),
-    Scheme("woce ?bottle", usable="12", bad="3456789"),
+    # ODV's name for the codes of the bottle itself. Its WOCEBOTTLE is for what was measured in one.
+    Scheme("woce ?sample", usable="12", bad="3456789"),
     # 5 is "not reported".
     Scheme(r"woce|\bwhp|flag w$", usable="012678", bad="3459"),
     # With 6, 7 and Q the value is an instrument's limit, and with A it may be of something else.
@@ -47,21 +48,32 @@ _SCHEMES = (
     COMMON,
 )
 _NAMING_ATTRS = re.compile("convention|long_name|standard_name|flag_definitions|references")
+_PROSE_ATTRS = re.compile("comment|description|long_name|definition")
+# A code and its meaning, in prose such as "0 = good, 1 = suspect".
+_LEGEND = re.compile(r"(?<![\w.])(\d|[A-Z]) ?[=:] ?([A-Za-z][A-Za-z_ -]*[a-z])")
 
 # The first pattern that a meaning holds settles it.
 _MEANINGS = (
-    (r"\b(not?|non|un) ?(good|ok|accept|valid\b|usable|pass|reliable|data|value|report|sampl)", True),
-    (r"\b(not?|without) (\w+ )?(bad|fail|error|problem|fault|spike|flag|suspect)|\bpass|despiked", False),
     (
-        r"bad|fail|suspect|suspicious|question|doubt|dubious|missing|reject|invalid|erro|fault|wrong|poor|worst|"
+        r"\b(not?|non|un|in|ab) ?(good|ok|accept|valid\b|usable|pass|reliable|data|value|report|sampl|correct\b|"
+        r"normal|working|function|signal)",
+        True,
+    ),
+    (r"\b(not?|without) (\w+ )?(bad|fail|error|problem|fault|spike|flag|suspect|issue)|despiked", False),
+    (r"fail", True),
+    (r"\bpass(e[ds])?\b|\b(with)?in (\w+ )?(range|bounds|limits)", False),
+    (
+        r"\bbad|suspect|suspicious|question|doubt|dubious|missing|reject|\berro|\bfault|wrong|poor|worst|"
         r"malfunction|corrupt|outlier|spike|\bout\b|outside|exceed|excess|unreal|improbable|implausible|impossible|"
-        r"inconsistent|uncertain|below (detection|limit)|low quality|do not use|stuck|flat line|gross range|"
-        r"inversion|foul|\bland\b|discard",
+        r"inconsistent|uncertain|below (detection|limit)|low quality|do not use|stuck|flat ?line|gross ?range|"
+        r"inversion|foul|\bland\b|discard|saturat|broken|damaged|contaminat|anomal|correctable|too (high|low)|"
+        r"\bdrift(ing)?\b",
         True,
     ),
     (
-        r"good|\bok|accept|valid|correct|best|excellent|nominal|normal|\bnot? |none|unknown|un(check|evaluat|test|us)|"
-        r"changed|interpolat|estimat|adjust|modified|averaged|reserved|\braw\b",
+        r"\b(good|ok|okay|best|excellent|nominal|normal|none|unknown|raw|reserved|correct(ed)?)\b|\b(accept|valid)|"
+        r"\b(not?|un) ?(qc|quality|check|evaluat|test|assess|use|appli)|changed|interpolat|estimat|adjust|modified|"
+        r"averaged",
         False,
     ),
 )
@@ -79,8 +91,8 @@ def as_code(value: Any) -> str:
 
 def named_scheme(name: str, attrs: Mapping[str, Any]) -> Scheme | None:
     """The scheme that a flag's name or attributes speak of."""
-    described = " ".join(str(value) for label, value in attrs.items() if _NAMING_ATTRS.search(str(label).lower()))
-    for text in [attrs[SCHEME_ATTR]] if SCHEME_ATTR in attrs else [name, described]:
+    described = [name, _text_of(attrs, _NAMING_ATTRS), _text_of(attrs, _PROSE_ATTRS)]
+    for text in [attrs[SCHEME_ATTR]] if SCHEME_ATTR in attrs else described:
         plain = re.sub(r"[\W_]+", " ", text.lower())
         if scheme := next((scheme for scheme in _SCHEMES if re.search(scheme.called, plain)), None):
             return scheme
@@ -89,7 +101,7 @@ def named_scheme(name: str, attrs: Mapping[str, Any]) -> Scheme | None:
 
 def is_described(name: str, attrs: Mapping[str, Any]) -> bool:
     """Whether a flag says what its codes mean."""
-    return _attribute(attrs, "flag_meanings") is not None or named_scheme(name, attrs) is not None
+    return _attribute(attrs, "flag_meanings") is not None or bool(named_scheme(name, attrs) or _legend(attrs))
 
 
 def judge(codes: Sequence[str], name: str, attrs: Mapping[str, Any]) -> list[bool | None]:
@@ -103,7 +115,7 @@ def judge(codes: Sequence[str], name: str, attrs: Mapping[str, Any]) -> list[boo
     if masks:
         return [_judge_bits(code, masks, values, meanings) if code else False for code in codes]
     codes = _from_ascii(codes)
-    stated = dict(zip(_from_ascii(values), meanings, strict=True)) if meanings else {}
+    stated = dict(zip(_from_ascii(values), meanings, strict=True)) if meanings else _legend(attrs)
     scheme = named_scheme(name, attrs)
     if scheme in (None, COMMON) and "Z" in (*codes, *stated):
         scheme = _LETTERS
@@ -146,6 +158,15 @@ def _judge_bits(code: str, masks: list[str], values: list[str], meanings: list[s
 def _attribute(attrs: Mapping[str, Any], ending: str) -> Any:
     """IMOS puts ``quality_control_`` before CF's names."""
     return next((value for label, value in attrs.items() if str(label).lower().endswith(ending)), None)
+
+
+def _text_of(attrs: Mapping[str, Any], labels: re.Pattern[str]) -> str:
+    return "; ".join(str(value) for label, value in attrs.items() if labels.search(str(label).lower()))
+
+
+def _legend(attrs: Mapping[str, Any]) -> dict[str, str]:
+    legend = dict(_LEGEND.findall(_text_of(attrs, _PROSE_ATTRS)))
+    return legend if len(legend) > 1 else {}
 
 
 def _listed(attribute: Any) -> list[str]:

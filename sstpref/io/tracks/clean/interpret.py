@@ -9,7 +9,7 @@ import pandas as pd
 
 from sstpref.errors import InputError
 from sstpref.io.tracks.clean.columns import location_class, settle_roles
-from sstpref.io.tracks.clean.depths import STATION_TIME, may_be_sea_floor
+from sstpref.io.tracks.clean.depths import STATION_TIME, may_be_sea_floor, note_unused_depths
 from sstpref.io.tracks.clean.identity import add_tracks
 from sstpref.io.tracks.clean.positions import add_positions, doubt_planar
 from sstpref.io.tracks.clean.quality import Flags, out_of_range
@@ -28,6 +28,7 @@ from sstpref.io.tracks.parse.roles import (
     CLUES,
     RESPONSE_MARK,
     by_key,
+    by_name,
     find_column,
     is_guess,
     units_of,
@@ -87,6 +88,10 @@ def interpret(table: Table, options: ReadOptions) -> SourceRows:
             found.frame["depth"] = measured.depths
             found.attrs["depth"] = {"standard_name": "depth", "units": "m", "positive": "down"}
             found.bare_depths = may_be_sea_floor(table, roles["depth"])
+        elif found.response == "sst" and "depth" not in {*roles, *options.columns} and not table.reread:
+            # One that has a depth's usual name was passed over on purpose.
+            free = table.frame.columns.difference([*used, *by_name("depth", table.frame.columns)], sort=False)
+            note_unused_depths(table, list(free), options)
     if STATION_TIME in found.frame:
         del found.frame[STATION_TIME]
     if table.interpolated is not None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sstpref.geometry.region import wrap_longitude
-from sstpref.io.tracks.clean.rows import INTERPOLATED, SourceRows
+from sstpref.io.tracks.clean.rows import FIX_ONLY, INTERPOLATED, SourceRows
 from sstpref.io.tracks.parse.table import Floats, Mask, listing, note
 from sstpref.io.tracks.parse.zones import DAY, as_seconds
 
@@ -52,21 +52,25 @@ def place_within(part: SourceRows) -> None:
     fixed = part.usable
     apart = unplaced.sum() >= (fixed & read).sum() or (fixed & ~read).sum() > fixed.sum() / 2
     if apart and (count := _place(part, _fixes([part]))):
+        part.lacking = {FIX_ONLY: fixed & ~read} | part.lacking
         note(f"{part.name}: {count:,} readings have no position, and are placed by the fixes before and after them.")
 
 
 def place_from(part: SourceRows, others: list[SourceRows]) -> bool:
     """Place a source that has no positions by those that have nothing else. Says whether any reading was placed."""
     others = [other for other in others if other.dated and "lon" in other.frame and other.response is None]
-    if not (others and part.dated and part.response == "sst"):
+    if not (others and part.dated and part.response == "sst" and "lon" in part.frame):
         return False
     fixes = _fixes(others)
     if "track" not in part.roles and fixes["track"].nunique() == 1:
         part.frame["track"] = pd.Categorical(np.repeat(fixes["track"].iloc[0], len(part.frame)))
     if count := _place(part, fixes):
         own = set(part.frame["track"].cat.categories)
-        used = [Path(other.name).name for other in others if own & set(other.frame["track"].cat.categories)]
-        note(f"{part.name} has no positions, so {count:,} readings are placed by the fixes in {listing(used, 3)}.")
+        used = [other for other in others if own & set(other.frame["track"].cat.categories)]
+        for other in used:
+            other.lacking = {FIX_ONLY: other.frame["track"].isin(own).to_numpy()}
+        names = listing((Path(other.name).name for other in used), 3)
+        note(f"{part.name} has no positions, so {count:,} readings are placed by the fixes in {names}.")
     return count > 0
 
 
@@ -82,7 +86,8 @@ def _unplaced(part: SourceRows) -> Mask:
 
 
 def _fixes(parts: list[SourceRows]) -> pd.DataFrame:
-    fixes = pd.concat([part.frame.loc[part.usable, ["track", "time", "lon", "lat"]] for part in parts])
+    valid = (part.frame[part.usable & (part.frame.get("location_class", "") != "Z")] for part in parts)
+    fixes = pd.concat([frame[["track", "time", "lon", "lat"]] for frame in valid])
     return fixes.sort_values("time", kind="stable").drop_duplicates(["track", "time"])
 
 

@@ -15,7 +15,7 @@ from sstpref.io.tracks.parse.roles import CLUES, is_flag, key, words
 from sstpref.io.tracks.parse.table import Floats, Mask, ReadOptions, Table, listing, note, pair_option
 from sstpref.io.valid_range import valid_range
 
-_MARKERS = "qartod|qaqc|q[cfv]|flags?|quality(?:control)?"
+_MARKERS = "qartod|qaqc|q[cfv]|q(?!ual)|flags?|quality(?:control)?"
 _TESTS = "grossrange|range|spike|flatline|rateofchange|climatolog(?:y|ical)|gap|syntax|attenuatedsignal|neighbou?r"
 # What is left of a flag's name without these words is the name of what it judges.
 _FLAG_NAME = re.compile(
@@ -29,6 +29,7 @@ _SUBJECTS = {
     **{role: "|".join(CLUES[role].names) for role in ("time", "depth")},
     "value": "|".join(("t", *CLUES["value"].names)),
 }
+_NO_FLAG = re.compile(r"sigfig|num|count|\bn\b|mode|\bdm\b|instrument|platform")
 _SALT = re.compile(r"\b(p?sal(inity|t)?|ctdsal|cndc|cond(uctivity)?|density)\b")
 #: Water at 0 °C is not believed among readings that are nearly all this much warmer.
 _FAR_FROM_FREEZING = 5.0
@@ -48,18 +49,21 @@ class Flags:
         self._table = table
         self._applied = set(table.applied)
         self._chosen = {key(name) for name in options.where}
-        named = [name for name in table.frame if name not in roles.values() and is_flag(name, self._attrs(name))]
+        free = [name for name in table.frame if name not in roles.values()]
+        named = [name for name in free if is_flag(name, self._attrs(name))]
         self._codes = {name: codes for name in named if (codes := _read_codes(table.frame[name]))}
+        unnamed = self._unnamed_flags(roles.get("value", ""), free)
         self.names = set(self._codes)
         others = [name for name in table.frame if name not in self.names]
         self._subject = {flag: _subject_of(flag) for flag in self._codes}
         self._owned: dict[str, list[str]] = {}
         for name in others if self.names else ():
-            listed = str(self._attrs(name).get("ancillary_variables", "")).replace(",", " ").split()
-            listed += table.flags.get(name, [])
+            listed = self._ancillary(name) + table.flags.get(name, [])
             own = key(name) or None
             self._owned[name] = [flag for flag in self._codes if flag in listed or self._subject[flag] == own]
         self._unowned = [flag for flag in self._codes if not any(flag in flags for flags in self._owned.values())]
+        self._doubtful = [*self._unowned, *unnamed]
+        self._codes |= unnamed
 
     def bad(self, name: str, role: str | None = None) -> Mask:
         """The rows in which a flag condemns this column. With a role, ``temp_qc`` also speaks for ``temperature``."""
@@ -78,7 +82,7 @@ class Flags:
 
     def note_unapplied(self) -> None:
         """Name the flags that were not applied, except those that plainly judge a column that is not read."""
-        left = [flag for flag in self._unowned if flag not in self._applied and key(flag) not in self._chosen]
+        left = [flag for flag in self._doubtful if flag not in self._applied and key(flag) not in self._chosen]
         if left:
             note(
                 f"{self._table.name}: {listing(map(repr, left), 8)} may hold quality flags, but nothing says what they "
@@ -87,6 +91,18 @@ class Flags:
 
     def _attrs(self, name: str) -> dict[str, Any]:
         return self._table.attrs.get(name, {})
+
+    def _ancillary(self, name: str) -> list[str]:
+        return str(self._attrs(name).get("ancillary_variables", "")).replace(",", " ").split()
+
+    def _unnamed_flags(self, value: str, free: list[str]) -> dict[str, _Codes]:
+        """The reading's ancillary variables that hold bare codes, though nothing calls them flags."""
+        found = {}
+        for name in sorted(set(self._ancillary(value)) & set(free) - set(self._codes)):
+            bare = not ({"units", "standard_name"} & self._attrs(name).keys() or _NO_FLAG.search(words(name)))
+            if bare and (codes := _read_codes(self._table.frame[name])) and max(map(len, codes.distinct)) == 1:
+                found[name] = codes
+        return found
 
     def _speaks_for(self, flag: str, name: str, role: str | None) -> bool:
         if subject := self._subject[flag]:
@@ -99,9 +115,10 @@ class Flags:
 
     def _note_doubts(self, flag: str, codes: list[str], verdicts: list[bool | None]) -> None:
         doubtful = [code for code, verdict in zip(codes, verdicts, strict=True) if verdict is None]
-        if codes[0] == "0" and not is_described(flag, self._attrs(flag)):
+        yes_or_no = set(codes) - {""} == {"0", "1"} and "qc" not in key(flag)
+        if (codes[0] == "0" or yes_or_no) and not is_described(flag, self._attrs(flag)):
             # On many home-made scales 0 is good, and 1 and 2 are not.
-            doubtful += [code for code in codes if code in ("1", "2")]
+            doubtful += [code for code in codes if code in ("1", "2") and code not in doubtful]
         if doubtful:
             note(
                 f"{self._table.name}: the flag {flag!r} is not applied where it is {listing(doubtful, 8)}, whose "
@@ -110,10 +127,12 @@ class Flags:
 
     def _remedy(self, flag: str) -> str:
         codes = self._codes[flag]
-        commonest = next(number for number, code in enumerate(codes.distinct) if code)
+        filled = [number for number, code in enumerate(codes.distinct) if code]
+        verdicts = judge(codes.distinct, flag, self._attrs(flag))
+        commonest = next((number for number in filled if not verdicts[number]), filled[0])
         cell = self._table.frame[flag].iloc[int((codes.of_row == commonest).argmax())]
         as_written = as_code(cell) if as_code(cell).lstrip("-").isdecimal() else str(cell).strip()
-        return f"Keep only the good rows, as with {pair_option('where', flag, as_written)}."
+        return f"Keep the rows that have a good code, as with {pair_option('where', flag, as_written)}."
 
 
 def out_of_range(table: Table, name: str, *spellings: Floats) -> Mask:

@@ -14,6 +14,9 @@ from sstpref.io.tracks.parse.table import Floats, Mask, listing
 
 #: The variable that is 1 where a position was worked out from fixes at other times.
 INTERPOLATED = "position_interpolated"
+#: Reasons for leaving out a row by which nothing is lost.
+FIX_ONLY = "a fix that places other rows"
+REPEATED = "repeated row"
 OUTSIDE_SELECTION = "outside the selection"
 OUTSIDE_BOX = "outside the box"
 OUTSIDE_DATES = "outside the dates"

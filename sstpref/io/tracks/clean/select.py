@@ -12,12 +12,13 @@ import pandas as pd
 from sstpref.errors import InputError, NoReadingsAtDepthError
 from sstpref.geometry.region import Region
 from sstpref.io.tracks.clean.advice import note_losses, note_overlap, why_nothing
-from sstpref.io.tracks.clean.identity import note_two_places
+from sstpref.io.tracks.clean.legs import note_two_places
 from sstpref.io.tracks.clean.response import OTHER_LEVEL, OUTSIDE_DEPTH
 from sstpref.io.tracks.clean.rows import (
     INTERPOLATED,
     OUTSIDE_BOX,
     OUTSIDE_DATES,
+    REPEATED,
     KeptRows,
     SourceRows,
     axes_of,
@@ -43,9 +44,8 @@ def combine(
         untimed = {"no time": everywhere} if timed and "time" not in part.frame else {}
         unmeasured = {"no temperature" if response == "sst" else "no value": everywhere}
         unusable.append(_first_reason(part.unusable | untimed, len(part.frame), reasons))
-        lacking.append(
-            _first_reason(unmeasured if response != part.response else part.lacking, len(part.frame), reasons)
-        )
+        without = part.lacking if response == part.response else part.lacking | unmeasured
+        lacking.append(_first_reason(without, len(part.frame), reasons))
     frame = pd.concat([part.frame for part in parts], ignore_index=True) if parts[1:] else parts[0].frame
     reason, why_lacking = np.concatenate(unusable), np.concatenate(lacking)
     selection = KeptRows(parts, frame, response, len(frame))
@@ -88,7 +88,7 @@ def combine(
         for label in [OTHER_LEVEL] if keep_missing else reasons.keys() - {"", "no temperature", "no value"}:
             drop(label, why_lacking == reasons.get(label, -1))
     if timed:
-        drop("repeated row", _repeats(frame, order[reason[order] == 0], track, _compared(parts, frame, response)))
+        drop(REPEATED, _repeats(frame, order[reason[order] == 0], track, _compared(parts, frame, response)))
 
     counts = Counter(dict(zip(reasons, np.bincount(reason, minlength=len(reasons)).tolist(), strict=True)))
     kept = counts.pop("")

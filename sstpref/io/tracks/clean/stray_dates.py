@@ -28,7 +28,7 @@ def stray_dates(source: str, times: Times, track: np.ndarray, *, early: bool, la
     if early and (wrong := _rolled_over(days, track)).any():
         ends = days[wrong].min(), days[wrong].max()
         note(
-            f"{source}: {wrong.sum():,} rows are dated {_span(*ends)}, 1,024 weeks before the rest of their track, as "
+            f"{source}: {_rows_are(wrong)} dated {_span(*ends)}, 1,024 weeks before the rest of their track, as "
             f"after a GPS week rollover. They are left out. To keep them, give {option('start', _date(ends[0]))}."
         )
     wrong[~wrong] = _far_from_the_rest(source, days[~wrong], track[~wrong], {"start": early, "end": late})
@@ -40,6 +40,7 @@ def _rolled_over(days: np.ndarray, track: np.ndarray) -> Mask:
     order = np.lexsort((days, track))
     wrong = np.zeros(days.size, bool)
     leaps = (np.diff(track[order]) == 0) & (np.diff(days[order]) > _ROLLOVER - _CLOCK_FAULT)
+    leaps &= days[order[1:]] <= np.datetime64("today").astype(np.int64)  # Else it is the later rows that are wrong.
     for before, after in zip(order[:-1][leaps], order[1:][leaps], strict=True):
         own = track == track[before]
         earlier = own & (days <= days[before]) & (days > days[before] - _CLOCK_FAULT)
@@ -59,13 +60,13 @@ def _far_from_the_rest(source: str, days: np.ndarray, track: np.ndarray, looked_
             continue
         parted = rows & np.isin(track, main_tracks)
         ends = days[rows].min(), days[rows].max()
-        said = f"{source}: {rows.sum():,} rows are dated {_span(*ends)}, far from the others ({_span(first, last)})."
+        said = f"{source}: {_rows_are(rows)} dated {_span(*ends)}, far from the others ({_span(first, last)})."
         if (faulty := parted & (np.abs(days - edge) > _CLOCK_FAULT)).any():
             wrong |= faulty
-            count = "They" if faulty.sum() == rows.sum() else f"{faulty.sum():,} of them"
-            note(f"{said} {count} are left out. To keep them, give {option(keyword, _date(ends[keyword == 'end']))}.")
+            bound = option(keyword, _date(ends[keyword == "end"]))
+            note(f"{said} {_rows_are(faulty)} left out. To keep all, give {bound}.")
         elif parted.any() or rows.mean() <= _SHARE / 2 or first - _SHORTEST_GAP < ends[0] + _ROLLOVER <= last:
-            note(f"{said} If they are wrong, leave them out with {option(keyword, _date(edge))}.")
+            note(f"{said} To leave out such dates, give {option(keyword, _date(edge))}.")
     return wrong
 
 
@@ -85,6 +86,10 @@ def _main_run(days: np.ndarray) -> tuple[int, int]:
         if grown == (low, high):
             return int(distinct[low]), int(distinct[high])
         low, high = grown
+
+
+def _rows_are(rows: Mask) -> str:
+    return "1 row is" if rows.sum() == 1 else f"{rows.sum():,} rows are"
 
 
 def _date(day: int) -> str:

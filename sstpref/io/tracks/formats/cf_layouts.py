@@ -12,7 +12,8 @@ import pyproj
 import xarray as xr
 
 from sstpref.errors import InputError
-from sstpref.io.tracks.parse.roles import CLUES, RESPONSE_MARK, find_roles, is_flag
+from sstpref.io.tracks.parse.cf_time import is_since
+from sstpref.io.tracks.parse.roles import CLUES, RESPONSE_MARK, candidates, find_roles, is_flag, units_of
 from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table, check_size, column_option, note
 from sstpref.io.valid_range import with_unpacked_range
 
@@ -30,6 +31,9 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     settled = _roles_of_canonical(dataset)
     if "device_id" in dataset.attrs and "WMO_ID" in variables:
         settled["track"] = None  # IMOS's tables name a tag by its device, so its profile files must too.
+    clocks = sorted(candidates("time", attrs), key=lambda label: variables[label].size)
+    if len(clocks) == 2 and variables[clocks[0]].size < variables[clocks[1]].size:
+        settled.setdefault("time", clocks[0])  # The station's, under which each sample may have its own.
     roles = find_roles(attrs, name, options.columns, settled)
     east, north = (variables[roles[role]] for role in (("lon", "lat") if "lon" in roles else ("x", "y")))
     on_axes = east.dims != north.dims and east.size > 1 and north.size > 1
@@ -103,6 +107,10 @@ def read_cf(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     kind = f"CF {dataset.attrs['featureType']}" if "featureType" in dataset.attrs else "Dataset"
     table = Table(name, kind, frame[~orphan] if orphan.any() else frame, "element", attrs)
     table.roles = dict.fromkeys(CLUES) | roles
+    if "time" in roles and variables[roles["time"]].size < finest.size:
+        dated = [label for label, variable in variables.items() if variable.dims == finest.dims]
+        dated = [label for label in dated if attrs[label].get("axis") == "T" or is_since(units_of(label, attrs[label]))]
+        table.sample_times = set(dated) if len(dated) == 1 else set()
     table.crs = _crs(dataset, east) if "x" in roles else None
     platform = next(filter(None, (str(dataset.attrs.get(label, "")).strip() for label in _PLATFORM_ATTRS)), None)
     table.track, table.counted, table.reread = platform or table.track, counted, "rows_read" in dataset.attrs

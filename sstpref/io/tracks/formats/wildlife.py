@@ -13,12 +13,13 @@ import pandas as pd
 
 from sstpref.errors import InputError
 from sstpref.io.tracks.clean.placing import NO_FIX, interpolate_fixes
+from sstpref.io.tracks.clean.rows import REPEATED
 from sstpref.io.tracks.formats.wildlife_files import READINGS, Export, kind_of
 from sstpref.io.tracks.parse.numbers import TEXT, as_labels, as_text, is_empty, matches, read_angles, read_numbers
 from sstpref.io.tracks.parse.roles import by_key, key
 from sstpref.io.tracks.parse.table import Floats, Mask, ReadOptions, Table, listing, note, option
 from sstpref.io.tracks.parse.times import read_times
-from sstpref.io.tracks.parse.zones import as_seconds
+from sstpref.io.tracks.parse.zones import DAY, as_seconds
 
 AFTER_RELEASE = "after the tag's release"
 BEFORE_DEPLOYMENT = "before the tag's deployment"
@@ -73,7 +74,8 @@ def read_export(export: Export, read: Callable[[Path, ReadOptions], Table], opti
     summaries = [other for kind, other in beside if kind == "summary"]
     if with_readings:
         fixes = [(kind, other) for kind, other in beside if kind != "summary"]
-        _place(table, seconds, fixes, options, release_known=bool(summaries))
+        released = any(not is_empty(_text(summary, "releasedate")) for summary in summaries)
+        _place(table, seconds, fixes, options, release_known=released)
     table.rejected = _off_the_animal(table, seconds, summaries, options) | table.rejected
     return table
 
@@ -132,7 +134,7 @@ def _joined(tables: list[Table], options: ReadOptions) -> Table:
     when = pd.DataFrame({"tag": _labels(table, "deployid"), "seconds": _seconds(table, "date", options)})
     when["depth"] = read_numbers(table, "Depth", options)[0]
     read = (table.frame["Temperature"].fillna("").str.strip() != "").to_numpy(bool) & when["seconds"].notna()
-    table.rejected["repeated row"] = when[read].duplicated().reindex(when.index, fill_value=False).to_numpy()
+    table.rejected[REPEATED] = when[read].duplicated().reindex(when.index, fill_value=False).to_numpy()
     return table
 
 
@@ -158,9 +160,9 @@ def _place(
             usable = own[own["rank"].isin((_SATELLITE, rank))].drop_duplicates("seconds")
             lon[rows], lat[rows] = interpolate_fixes(seconds[rows], *usable[["seconds", "lon", "lat"]].to_numpy().T)
             by_light += int(np.isfinite(lon[rows]).sum()) * (rank != _SATELLITE)
-    if by_light:
-        doubt = "" if release_known else _doubt_release(seconds, fixes)
-        note(f"{table.name}: {by_light:,} readings are placed by light-based positions, which can be far off.{doubt}")
+    doubts = [f"{by_light:,} readings are placed by light-based positions, which can be far off."] * (by_light > 0)
+    if doubts := doubts + ([] if release_known else _doubt_release(seconds, fixes)):
+        note(f"{table.name}: {' '.join(doubts)}")
     columns = by_key(table.frame.columns)
     names = columns.get("longitude", "Longitude"), columns.get("latitude", "Latitude")
     table.frame = table.frame.assign(**{names[0]: lon, names[1]: lat})
@@ -170,16 +172,17 @@ def _place(
     table.interpolated = unplaced & np.isfinite(lon)
 
 
-def _doubt_release(seconds: Floats, fixes: pd.DataFrame) -> str:
+def _doubt_release(seconds: Floats, fixes: pd.DataFrame) -> list[str]:
     """A pop-up tag reaches the satellites only once it has left the animal."""
     heard = fixes.loc[fixes["popped_up"], "seconds"].min()
-    if not (late := int((seconds > heard).sum())) or fixes["ptt"].nunique() > 1:
-        return ""
+    late, submerged = int((seconds > heard).sum()), (seconds < heard - DAY).any()
+    if not (late and submerged) or fixes["ptt"].nunique() > 1:
+        return []
     end = str(np.datetime64(int(heard), "s"))
-    return (
-        f" {late:,} readings follow the first Argos fix, when a pop-up tag is adrift. Put the tag's Summary file "
+    return [
+        f"{late:,} readings follow the first Argos fix, when a pop-up tag is adrift. Put the tag's Summary file "
         f"beside it, or give {option('end', end)}."
-    )
+    ]
 
 
 def _off_the_animal(table: Table, seconds: Floats, summaries: list[Table], options: ReadOptions) -> dict[str, Mask]:

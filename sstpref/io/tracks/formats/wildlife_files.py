@@ -29,6 +29,8 @@ _ENDING = re.compile(
     r"DDN|FastGPS|HaulOut|Histos|Labels|LightLoc|MinMaxDepth|MixLayer|Orientation|RTC|Status|ECDHistos)$",
     re.IGNORECASE,
 )
+_OF_A_RUN = re.compile(r"(Locations.*|GPE\d.*|FastGPS)$", re.IGNORECASE)
+_FOR_GOOGLE_EARTH = (".kml", ".kmz")
 _HEAD_BYTES = 16_384
 
 
@@ -58,24 +60,22 @@ def kind_of(headings: Iterable[str]) -> str | None:
 
 def find_exports(given: Iterable[Path]) -> list[Export]:
     """The exports that these files are part of. Positions and dates are also looked for in the files beside them."""
-    groups: dict[tuple[Path, str], list[Path]] = defaultdict(list)
+    folders: dict[Path, list[Path]] = defaultdict(list)
     for path in given:
-        if _ENDING.search(path.stem) and path.is_file():
-            groups[path.parent, _tag(path)].append(path)
-    folders: dict[Path, dict[str, list[Path]]] = {}
+        if _may_belong(path):
+            folders[path.parent].append(path)
     exports = []
-    for (folder, tag), files in groups.items():
+    for folder, files in folders.items():
         kinds = {path: _kind_of_file(path) for path in files}
         if not any(kinds.values()):
             continue
-        if folder not in folders:
-            folders[folder] = defaultdict(list)
-            for other in sorted(folder.iterdir(), key=lambda path: (len(path.name), path)):
-                if _ENDING.search(other.stem) and other.is_file():
-                    folders[folder][_tag(other)].append(other)
-        near = {path: kinds[path] if path in kinds else _kind_of_file(path) for path in folders[folder][tag]}
-        if set(near.values()) - {None, "archive"} and (export := _choose(kinds, near)):
-            exports.append(export)
+        for members in _by_tag({*files, *filter(_may_belong, folder.iterdir())}):
+            if not any(kinds.get(path) for path in members):
+                continue
+            near = {path: kinds[path] if path in kinds else _kind_of_file(path) for path in members}
+            own = {path: kind for path, kind in near.items() if path in kinds}
+            if set(near.values()) - {None, "archive"} and (export := _choose(own, near)):
+                exports.append(export)
     return exports
 
 
@@ -97,9 +97,24 @@ def _choose(given: dict[Path, str | None], near: dict[Path, str | None]) -> Expo
     return Export(rows, beside, [path for path in given if path not in rows and path not in beside])
 
 
-def _tag(path: Path) -> str:
-    """What the names of one tag's files start with. A number may follow it, for each run of a location model."""
-    return _ENDING.sub("", path.stem).partition("-")[0]
+def _may_belong(path: Path) -> bool:
+    return bool(_ENDING.search(path.stem) or path.suffix.lower() in _FOR_GOOGLE_EARTH) and path.is_file()
+
+
+def _by_tag(paths: set[Path]) -> list[list[Path]]:
+    """The files of each tag, whose name they start with. A number may follow it, for each run of a location model."""
+    starts = {path: _ENDING.sub("", path.stem) for path in sorted(paths, key=lambda path: (len(path.name), path))}
+    of_runs = {path for path in paths if _OF_A_RUN.search(path.stem) or path.suffix.lower() in _FOR_GOOGLE_EARTH}
+    tags = {start for path, start in starts.items() if path not in of_runs}
+    tags |= {re.sub(r"-\d+$", "", starts[path]) for path in of_runs if "GPE3" in path.stem.upper()}
+    groups: dict[str, list[Path]] = defaultdict(list)
+    for path, start in starts.items():
+        pieces = start.split("-")
+        shorter = ("-".join(pieces[:count]) for count in range(len(pieces), 0, -1))
+        tag = next((tag for tag in shorter if tag in tags), None)
+        longer = [] if tag is not None else [tag for tag in tags if tag.startswith(start + "-")]
+        groups[tag or (longer[0] if len(longer) == 1 else start)].append(path)
+    return list(groups.values())
 
 
 def _kind_of_file(path: Path) -> str | None:

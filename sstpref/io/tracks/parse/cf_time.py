@@ -38,6 +38,8 @@ _SECONDS = {
 _UNITS = re.compile(r"\s*(?P<unit>[^\W\d][\w ]*?)(?:\s+(?:since|after|from|ref)\s+|\s*@\s*)(?P<origin>[+-]?\d.*?)\s*")
 _DATES = (r"([+-]?\d{1,4})(?:[-/](\d\d?)(?:[-/](\d\d?))?)?(?!\d)", r"(\d{4})(\d\d)(\d\d)(?!\d)")
 _CLOCKS = (r"(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?(?![\d:])", r"(\d\d)(\d\d)(\d\d(?:\.\d*)?)?(?!\d)")
+#: MATLAB's datenum, whose day 1 is 1 January of the year 0 in the Gregorian calendar carried back.
+DATENUM = "days since 0000-01-00"
 _JULIAN_DAY_OF_1970 = 2_440_588
 # Twice the time since the earliest origin in use, 4713 BC. A larger count is a fill value.
 _LONGEST = 4e11
@@ -82,6 +84,13 @@ def decode_since(numbers: Floats, units: str, calendar: str, source: str) -> Tim
     found = _UNITS.fullmatch(units.lower())
     if not found or not (length := _length(found["unit"])) or not (origin := _parse_origin(found["origin"])):
         raise refusal
+    if origin.date in ((0, 0, 0), (0, 1, 0)):
+        origin, known = origin._replace(date=(0, 1, 1), seconds=origin.seconds - DAY), "proleptic_gregorian"
+    elif origin.date[0] == 0 and known in ("standard", "gregorian", "julian"):
+        raise InputError(
+            f"{source}: {units!r} counts from a year 0, which its calendar lacks and on which programs differ by a "
+            f"year. State the units. For MATLAB's datenum they are {option('date_format', DATENUM)}."
+        )
     if length in (_YEAR, _YEAR / 12):
         if known == "360_day":
             length = round(length / _YEAR * 360) * DAY
@@ -133,8 +142,6 @@ def _midnights(days: Floats, origin: _Origin, calendar: str) -> NDArray[np.datet
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cftime.CFWarning)  # CF frowns on years before 1, which Julian days need.
-        if origin.date[0] == 0 and calendar in ("standard", "gregorian", "julian"):
-            raise ValueError  # These have no year 0, and programs disagree by a year on what it means.
         start = cftime.datetime(*origin.date, calendar=calendar)
         if calendar in REAL_CALENDARS:
             return (days.astype(np.int64) + (start.toordinal() - _JULIAN_DAY_OF_1970)).astype("datetime64[D]")

@@ -31,9 +31,14 @@ _UNIT_WORDS = r"(deg(rees?)?)?(c|k|f|celsius|kelvin|fahrenheit)?"
 _DEGREES = r"(dd|deg|degrees?|decimal|dec|wgs84)*"
 _ZONE = r"((utc|gmt)\d*|z|iso|iso8601)?"
 _ID = r"(id|name|no|nr|num|number|code|identifier)*"
-_DEPTH_UNITS = r"(m|cm|mm|km|met(er|re)s?|ft|feet|fathoms?)?"
-_PRESSURE_UNITS = r"(db|mb|(d|deci|m|milli)?bars?|[hkm]?pa|psi[ag]?|atm)?"
-_FLAG_WORD = re.compile(r"\b(\w*qc\d*|qc\w*|q[afv]|qartod|\w*flags?\d*|flg|qual|\w*quality|outlier|suspect|valid)\b")
+_DEPTH_UNITS = (
+    r"((in)?([cdkm]?m|(centi|kilo)?met(er|re)s?|ft|feet|fm|fathoms?|yd|yards?|in|inches|db|mb|(d|deci|m|milli)?bars?|"
+    r"[hkm]?pa|psi[ag]?|atm))?"
+)
+_FLAG_WORD = re.compile(
+    r"\b(\w*qc\d*|qc\w*|q[afv]|qartod|\w*flags?\d*|flg|qual|\w*quality|outliers?|suspect|(in)?valid|bad|good|keep|"
+    r"reject(ed)?)\b|\b(temp\w*|sst) (q|status|ok)$|^q (temp|sst)"
+)
 # Words that make a column something about a quantity, and not the quantity.
 _ABOUT = (
     r"air|\batemp|qc|flag|qual|err|std|\bs[de]\b|zone|\bvar|uncert|anom|\bm(in|ax)|intern|batt|body|stomach|\bn\b|num|count|"
@@ -68,7 +73,8 @@ CLUES = {
     "y": Clues(("y", "yk?m|northings?k?m?|utmy|yutm|utmnorthing|ycoord"), {"standard_name": "projection_y_coordinate"}),
     "time": Clues(
         (rf"{_ZONE}(datetime|timestamp|dateandtime){_ZONE}", rf"{_ZONE}time{_ZONE}", rf"{_ZONE}date{_ZONE}",
-         "juld|enddate|ddate|eventdate|(obs|observation|sample|profile|fix|acquisition)(date|time|datetime)",
+         "juld|enddate|ddate|eventdate|(profile|station|cast)(date|time|datetime)",
+         "(obs|observation|sample|fix|acquisition)(date|time|datetime)",
          "(loc|location|position|gps)(date|time|datetime)",
          "datum|fecha|zeit|zeitstempel|fechahora|dateheure|datumzeit|utc|gmt|epoch|unixtime|posixct",
          "local(date)?time(stamp)?|(date)?time(stamp)?local"),
@@ -89,9 +95,10 @@ CLUES = {
         r"\bsst|temp",
     ),
     "depth": Clues(
-        (f"depth{_DEPTH_UNITS}", f"(pres|press|pressure){_PRESSURE_UNITS}|dbar", "barometricdepth",
-         f"(ctd|(sci)?(sea)?water|sea|abs|absolute)(prs|pres|press|pressure){_PRESSURE_UNITS}",
-         f"(ctd|sensor|sample|instrument|measurement)depth{_DEPTH_UNITS}|deph"),
+        (f"depth{_DEPTH_UNITS}", f"(pres|press|pressure){_DEPTH_UNITS}|dbar", "barometricdepth",
+         f"(ctd|(sci)?(sea)?water|sea|abs|absolute)(prs|pres|press|pressure){_DEPTH_UNITS}",
+         f"(ctd|sensor|sample|instrument|measurement|corrected)depth{_DEPTH_UNITS}|deph|depthwater|presrel",
+         "prd?m|depsm"),
         {"standard_name": "depth|sea_water_pressure(_due_to_sea_water)?", "axis": "z"},
     ),
     "effort": Clues(("effort",)),

@@ -75,7 +75,9 @@ def sample_time(table: Table, station: list[str], taken: Iterable[str]) -> str |
     """A column that times each sample, where ``station`` times only the whole station, profile or day."""
     for name in table.frame.columns.difference([*station, *taken], sort=False):
         attrs, column = table.attrs.get(name, {}), table.frame[name]
-        if not (_OF_A_SAMPLE.fullmatch(key(name)) or attrs.get("standard_name") == "time"):
+        if not (
+            name in table.sample_times or _OF_A_SAMPLE.fullmatch(key(name)) or attrs.get("standard_name") == "time"
+        ):
             continue
         dated = column.dtype.kind == "M" or is_since(units_of(name, attrs)) or _all(column, _DATED)
         if dated and (name in table.sample_times or column.nunique() > len(table.frame[station].drop_duplicates())):

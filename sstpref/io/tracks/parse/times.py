@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sstpref.errors import InputError
-from sstpref.io.tracks.parse.cf_time import decode_since, is_since, known_calendar, states_zone
+from sstpref.io.tracks.parse.cf_time import DATENUM, decode_since, is_since, known_calendar, states_zone
 from sstpref.io.tracks.parse.dates import ORDERS, AmbiguousDateError, read_dates
 from sstpref.io.tracks.parse.numbers import (
     as_text,
@@ -45,6 +45,7 @@ _EPOCHS = (
     (3e14, 3e15, "microseconds since 1970-01-01"),
     (3e17, 3e18, "nanoseconds since 1970-01-01"),
     (32_874, 58_440, "days since 1899-12-30"),
+    (723_181, 752_401, DATENUM),
 )
 _CLOCK = (
     r"^(?P<before>.*?)(?:^|[ T_,]+)(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"

@@ -24,7 +24,8 @@ _PRESSURES = {
 # Whole spellings that the prefixes would get wrong. No sea is measured in millipascals.
 _SPELLINGS = {"db": "dbar", "mb": "mbar", "mpa": "megapa"}
 _REMARK = re.compile(
-    r"\b(below|from|under|of|relative|positive)\b.*|\b(salt|sea|fresh) ?water\b|\(.*\)|\babs(olute)?\b"
+    r"\b(below|from|under|of|relative|positive)\b.*|\b(salt|sea|fresh) ?water\b|\(.*\)|"
+    r"\b(abs(olute)?|rel|gauge|corrected|calibrated|adjusted|smoothed)\b"
 )
 _FACTOR = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?)[ *]*(\D.*)")
 
@@ -42,8 +43,13 @@ def is_pressure(units: str) -> bool:
     return _size(units, _PRESSURES) is not None
 
 
+def without_remarks(units: str) -> str:
+    """Units without the words beside them, as in ``m below the surface``."""
+    return _REMARK.sub("", units.lower().replace("_", " ")).strip(" ,.")
+
+
 def _size(units: str, known: dict[str, float]) -> float | None:
-    text, factor = _REMARK.sub("", units.lower().replace("_", " ")).strip(" ,"), 1.0
+    text, factor = without_remarks(units), 1.0
     text = re.sub(r"^10(\^|\*\*)", "1e", text)
     if scaled := _FACTOR.fullmatch(text):
         factor, text = float(scaled[1]), scaled[2]
