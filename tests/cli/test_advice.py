@@ -75,4 +75,4 @@ def test_advice_works_when_followed(tmp_path, case):
     tracks, said = inspect(str(path), *shlex.split(flags))
     assert (said, tracks.sizes["obs"], len(set(tracks.track.values))) == ("", rows, names)
     name, _, value = keyword.partition("=")
-    assert open_tracks(path, **{name: ast.literal_eval(value)}).identical(tracks)
+    assert open_tracks(path, **{name: ast.literal_eval(value)}).equals(tracks)

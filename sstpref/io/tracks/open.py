@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +18,7 @@ import xarray as xr
 from sstpref.arguments import public
 from sstpref.errors import InputError
 from sstpref.geometry.projection import parse_crs
+from sstpref.io.attributes import json_ready
 from sstpref.io.tracks.clean.response import OTHER_LEVEL
 from sstpref.io.tracks.clean.rows import FIX_ONLY, INTERPOLATED, REPEATED
 from sstpref.io.tracks.clean.select import KeptRows, combine
@@ -27,6 +29,7 @@ from sstpref.io.tracks.parse.table import ReadOptions, listing
 from sstpref.io.tracks.parse.zones import parse_zone
 from sstpref.io.tracks.sources import read_sources
 
+_LONGEST_CREDIT = 600
 _ATTRS = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
@@ -124,6 +127,7 @@ def open_tracks(
         decimal=decimal,
     )
     _check(options)
+    given = vars(options) | {"bbox": bbox, "start": start, "end": end}
     if isinstance(source, xr.Dataset):
         options = replace(options, columns=_still_to_apply(options.columns, source))
     parts = read_sources(source, options, progress)
@@ -131,6 +135,7 @@ def open_tracks(
     tracks = _as_dataset(selection)
     if isinstance(source, xr.Dataset):
         _carry_over(tracks, source)
+    _record_options(tracks, given, selection.bounds)
     return tracks
 
 
@@ -215,6 +220,8 @@ def _as_dataset(selection: KeptRows) -> xr.Dataset:
         "roles": json.dumps({role: ", ".join(names) for role in CLUES if (names := roles.get(role))}),
         **selection.bounds,
     }
+    if credit := dict.fromkeys(line for part in parts for line in part.credit):
+        tracks.attrs["credit"] = textwrap.shorten(". ".join(credit), _LONGEST_CREDIT, placeholder=" …")
     if selection.response:
         tracks.attrs["response"] = selection.response
         tracks[selection.response].attrs[RESPONSE_MARK] = "response"
@@ -223,6 +230,20 @@ def _as_dataset(selection: KeptRows) -> xr.Dataset:
     if depths := [part.depth for part in parts if part.depth is not None]:
         tracks.attrs["depth"] = depths[0]
     return tracks
+
+
+def _record_options(tracks: xr.Dataset, given: dict[str, Any], bounds: dict[str, Any]) -> None:
+    """Keep the keywords that read the same rows again from the files, with those of an earlier reading."""
+    recorded = _json_attr(tracks, "reading_options")
+    for keyword, value in given.items():
+        if isinstance(value, dict):
+            value = recorded.get(keyword, {}) | value or None
+        elif keyword in ("start", "end") and tracks.attrs.get(keyword) != bounds.get(keyword):
+            continue  # The earlier bound was the tighter.
+        if value is not None and value is not False:
+            recorded[keyword] = json_ready(value)
+    if recorded:
+        tracks.attrs["reading_options"] = json.dumps(recorded, default=str)
 
 
 def _strings(column: pd.Series) -> np.ndarray:

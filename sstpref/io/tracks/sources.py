@@ -137,7 +137,7 @@ def _placed_by(fixes: list[SourceRows], source: _Source, options: ReadOptions) -
         table = source.read(options)
         if not (options.columns.get("value") or table.roles.get("value") or by_name("value", table.frame.columns)):
             return None
-        if "lon" not in table.frame:
+        if not by_name("lon", table.frame.columns):
             table.frame = table.frame.assign(lon=np.nan, lat=np.nan)
         part = interpret(table, options)
     except NotTracksError:

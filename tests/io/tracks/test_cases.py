@@ -110,3 +110,9 @@ def test_an_empty_temperature_leaves_the_positions():
         tracks = open_tracks(CASES / "smru-diag-empty-sst.txt")
     assert tracks.sizes["obs"] == 6
     assert "sst" not in tracks
+
+
+@pytest.mark.parametrize("separator", [";", "\t", ", "])
+def test_nccsv_that_a_spreadsheet_has_saved(tmp_path, separator):
+    (tmp_path / "a.csv").write_text((CASES / "flags-and-fill.nccsv").read_text().replace(",", separator))
+    assert open_tracks(tmp_path / "a.csv").sst.values.tolist() == [5]

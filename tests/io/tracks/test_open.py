@@ -231,3 +231,15 @@ def test_the_real_wildlife_pair(data):
     with pytest.warns(SstprefWarning, match="light-based"):
         tracks = open_tracks(str(data / "platforms" / "141259-*"))
     assert (tracks.sst.values[0], tracks.lat.values[0], tracks.rows_read) == (15.1, 42.5, 202)
+
+
+def test_the_options_and_the_credit_are_kept_through_a_second_reading():
+    source = sample_table().to_xarray().assign_attrs(institution="An institute.", License="CC BY 4.0", title="Seals")
+    assert "reading_options" not in open_tracks(source).attrs
+    first = open_tracks(source, timezone="+10:00", where={"id": ["Zoé"]}, start=dt.date(2024, 3, 11), end=2024)
+    again = open_tracks(first, start="2023", end="2024-03", bbox=np.array([60, -60, 80, -40]))
+    options = json.loads(again.reading_options)
+    assert options == {"timezone": "+10:00", "where": {"id": ["Zoé"]}, "start": "2024-03-11", "end": "2024-03",
+                       "bbox": [60, -60, 80, -40]}  # fmt: skip
+    xr.testing.assert_equal(open_tracks(source, **options), again)
+    assert again.credit == "An institute. CC BY 4.0"

@@ -86,7 +86,9 @@ def why_nothing(selection: KeptRows, placed: Mask, candidates: Mask) -> str:
     if OUTSIDE_SELECTION in dropped:
         message += " Check the values given to where (--where)."
     elif not placed.any():
-        message += f" Check those columns, or name others, as with {column_option('time')}."
+        chief = next(iter(dropped))
+        role = axes_of(frame)[0] if "position" in chief else "track" if "track" in chief else "time"
+        message += f" Check those columns, or name others, as with {column_option(role)}."
     return message
 
 

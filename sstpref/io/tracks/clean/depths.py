@@ -10,7 +10,7 @@ import pandas as pd
 from sstpref.errors import InputError
 from sstpref.io.tracks.clean.profiles import DEPTH_TOLERANCE, SHALLOWEST, SURFACE_DEPTH, depth_range
 from sstpref.io.tracks.clean.quality import out_of_range
-from sstpref.io.tracks.parse.numbers import read_numbers, without_fills
+from sstpref.io.tracks.parse.numbers import read_numbers, report_unreadable, without_fills
 from sstpref.io.tracks.parse.roles import is_flag, key, units_of, words
 from sstpref.io.tracks.parse.table import Floats, Levels, ReadOptions, Table, column_option, note
 from sstpref.io.tracks.parse.units import ATMOSPHERE, is_pressure, metres_per, without_remarks
@@ -47,7 +47,12 @@ def depth_scale(table: Table, column: str) -> float:
 def read_depths(table: Table, column: str, options: ReadOptions) -> Floats:
     """Metres below the surface. A decibar counts as a metre."""
     scale, units = depth_scale(table, column), depth_units(table, column)
-    stated = without_fills(read_numbers(table, column, options)[0])
+    stated, unreadable = read_numbers(table, column, options)
+    if unreadable.any():
+        stated[unreadable] = _with_own_units(table.frame[column][unreadable]) / scale
+        remedy = f"Correct it, or if every reading is from the depth wanted, give {column_option('depth', None)}."
+        report_unreadable(table, column, unreadable & np.isnan(stated), ~np.isnan(stated), "a depth", remedy)
+    stated = without_fills(stated)
     stated[(stated == _FILL) | (stated * scale >= _FILL)] = np.nan
     # A sensor at the surface reads a little below the 0 that many files give as the least valid pressure.
     at_surface = np.where((stated < 0) & (stated * scale >= SHALLOWEST), 0.0, stated)
@@ -57,6 +62,13 @@ def read_depths(table: Table, column: str, options: ReadOptions) -> Floats:
     positive = str(table.attrs.get(column, {}).get("positive", "")).lower()
     upward = positive == "up" or (depths < SHALLOWEST).sum() > (depths > 0).sum()
     return 0.0 - depths if upward and (depths < 0).any() else depths
+
+
+def _with_own_units(cells: pd.Series) -> Floats:
+    """The metres in cells such as ``16 ft``, or NaN."""
+    typed = cells.astype(str).str.extract(r"^\s*(-?\d+(?:\.\d+|,\d\d?)?)\s*([^\d.,]+)$")
+    sizes = {units: metres_per(units) or np.nan for units in typed[1].dropna().unique()}
+    return typed[0].str.replace(",", ".").astype(float).to_numpy() * typed[1].map(sizes).to_numpy(float)
 
 
 def is_barometer(table: Table, column: str, options: ReadOptions) -> bool:

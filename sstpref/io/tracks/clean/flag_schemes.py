@@ -86,6 +86,8 @@ def as_code(value: Any) -> str:
     ('4', 'Z', '')
     """
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip(" \0'").upper()
+    if re.fullmatch(r"-?\d(\.\d*)?E\+?0?\d", text):
+        text = f"{float(text):f}"
     return "" if text in ("NAN", "NA", "N/A", "NULL", "-") else re.sub(r"(?<=\d)[.,]0*$", "", text)
 
 

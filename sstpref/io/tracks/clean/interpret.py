@@ -58,7 +58,7 @@ def interpret(table: Table, options: ReadOptions) -> SourceRows:
     flags = Flags(table, roles, options)
     found = SourceRows(table.name, table.kind, pd.DataFrame(index=range(len(table.frame))), roles, unusable={})
     found.serial, found.counted, found.reread = table.serial, table.counted, table.reread
-    found.has_levels = table.levels is not None
+    found.credit, found.has_levels = table.credit, table.levels is not None
     found.tolerance = found.tolerance if options.depth_tolerance is None else options.depth_tolerance
     if options.where:
         found.unusable[OUTSIDE_SELECTION] = ~_selected(table, options)

@@ -177,7 +177,7 @@ def _read_codes(column: pd.Series) -> _Codes | None:
         index, values = pd.factorize(column)
     except TypeError:
         return None
-    if any(re.match(r"[+-]?\d*[.,]\d*[1-9]|\d+[-/]\w+[-/]\d", str(value).strip()) for value in values[:200]):
+    if any(re.match(r"[+-]?\d*[.,]\d*[1-9]|\d+[-/]\w+[-/]\d", as_code(value)) for value in values[:200]):
         return None
     merged, distinct = pd.factorize(np.array([*map(as_code, values), ""], object))
     index = merged[index]

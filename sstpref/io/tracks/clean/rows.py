@@ -49,6 +49,7 @@ class SourceRows:
     identities: list[str] = field(default_factory=list)
     #: As in `Table`.
     serial: str = ""
+    credit: list[str] = field(default_factory=list)
     counted: bool = False
     reread: bool = False
 

@@ -41,7 +41,10 @@ def read_nccsv(path: Path, options: ReadOptions) -> Table:
     table = parse_text(rest.partition(b"*END_DATA*")[0], str(path), options)
     table.kind = "ERDDAP table"
     table.frame.index += metadata.count(b"\n")
-    for name, label, *cells in (row for row in csv.reader(metadata.decode().splitlines()) if len(row) > 2):
+    # A spreadsheet may have saved it with another separator.
+    separator = next(iter(re.findall(r"[,;\t|]", metadata[:100].decode(errors="ignore"))), ",")
+    rows = csv.reader(metadata.decode().splitlines(), delimiter=separator, skipinitialspace=True)
+    for name, label, *cells in (row for row in rows if len(row) > 2):
         cells = [cell.strip() for cell in cells if cell.strip()]
         numbers = [float(typed[1]) for cell in cells if (typed := _TYPED.fullmatch(cell))]
         if label == "*SCALAR*" and cells:

@@ -29,7 +29,7 @@ _SIGNATURES: dict[bytes, Reader] = {
     b"CDF\x02": read_netcdf,
     b"CDF\x05": read_netcdf,
     b"\x89HDF": read_netcdf,
-    **{mark + start: read_nccsv for mark in (b"", b"\xef\xbb\xbf") for start in (b"*GLOBAL*,", b'"*GLOBAL*",')},
+    **{mark + start: read_nccsv for mark in (b"", b"\xef\xbb\xbf") for start in (b"*GLOBAL*", b'"*GLOBAL*"')},
     b"PAR1": read_parquet,
     b"ARROW1": read_feather,
     b"SQLite format": read_layer,

@@ -16,6 +16,9 @@ from sstpref.io.tracks.formats.cf_layouts import read_cf
 from sstpref.io.tracks.formats.clocks import on_one_clock
 from sstpref.io.tracks.parse.table import NotTracksError, ReadOptions, Table
 
+_CREDIT_ATTRS = ("credit", "pi_name", "principal_investigator", "creator_name", "institution", "citation",
+                 "acknowledgement", "acknowledgment", "license")  # fmt: skip
+
 
 def read_dataset(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
     """The rows of a Dataset in any layout."""
@@ -30,10 +33,14 @@ def read_dataset(dataset: xr.Dataset, name: str, options: ReadOptions) -> Table:
         raise NotTracksError(f"{name} describes an Argo float, and has no readings. Give the float's _prof.nc file.")
     dataset = _with_julian_counts(dataset)
     if is_argo(dataset):
-        return read_argo(dataset, name, options)
-    if is_argo_trajectory(dataset):
-        return read_argo_trajectory(dataset, name, options)
-    return read_cf(on_one_clock(dataset, name, options), name, options)
+        table = read_argo(dataset, name, options)
+    elif is_argo_trajectory(dataset):
+        table = read_argo_trajectory(dataset, name, options)
+    else:
+        table = read_cf(on_one_clock(dataset, name, options), name, options)
+    stated = {str(label).lower(): " ".join(str(value).split()).rstrip(".") for label, value in dataset.attrs.items()}
+    table.credit = [stated[label] for label in _CREDIT_ATTRS if stated.get(label)]
+    return table
 
 
 def _with_julian_counts(dataset: xr.Dataset) -> xr.Dataset:

@@ -13,7 +13,7 @@ from sstpref.io.tracks.parse.roles import by_key, by_name, key
 from sstpref.io.tracks.parse.table import Mask, Table
 
 # QF or QV, then the scheme, then the variable, which is otherwise the one in the column before.
-_FLAG = re.compile(r"Q[FV](?::(?P<scheme>[^:]*)(?::(?P<variable>.*?))?)?(?: \[column \d+\])?")
+_FLAG = re.compile(r"Q[FV](?::(?P<scheme>[^:]*)(?::(?P<variable>.*?))?)?(?: \[column \d+\])?", re.IGNORECASE)
 _DECLARED = re.compile(r'label="(?P<label>[^"]*)".*qf_schema="(?P<scheme>[^"]*)"')
 _JULIAN_DATE = {"units": "days since -4713-01-01T00:00:00Z", "calendar": "julian"}
 

@@ -17,7 +17,7 @@ from sstpref.io.tracks.clean.rows import REPEATED
 from sstpref.io.tracks.formats.wildlife_files import READINGS, Export, kind_of
 from sstpref.io.tracks.parse.numbers import TEXT, as_labels, as_text, is_empty, matches, read_angles, read_numbers
 from sstpref.io.tracks.parse.roles import by_key, key
-from sstpref.io.tracks.parse.table import Floats, Mask, ReadOptions, Table, listing, note, option
+from sstpref.io.tracks.parse.table import Floats, Mask, NoPositionsError, ReadOptions, Table, listing, note, option
 from sstpref.io.tracks.parse.times import read_times
 from sstpref.io.tracks.parse.zones import DAY, as_seconds
 
@@ -144,8 +144,8 @@ def _place(
     lon, lat = _positions(table, options)
     unplaced = np.isnan(lon) | np.isnan(lat)
     if not (sources and unplaced.any()):
-        if unplaced.all() and unplaced.size:
-            raise InputError(
+        if unplaced.all() and unplaced.size and not options.unplaced:
+            raise NoPositionsError(
                 f"{table.name} has temperatures but no positions. Put the tag's Locations file beside it, or its GPE3 "
                 "file, named as exported: TAG-SST.csv and TAG-Locations.csv."
             )

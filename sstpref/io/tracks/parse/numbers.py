@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,10 @@ def as_labels(column: pd.Series) -> NDArray[np.object_]:
     """A column as Python strings, empty where missing. A tag's number is the same with or without ``.0``."""
     encoded = as_text(column).fill_null("").dictionary_encode()
     labels = pc.replace_substring_regex(encoded.dictionary, r"^(\d+)[.,]0$", r"\1")
-    return np.array(labels.to_pylist(), dtype=object)[encoded.indices.to_numpy()]
+    # A Mac may store an accent apart from its letter.
+    return np.array([unicodedata.normalize("NFC", label) for label in labels.to_pylist()], dtype=object)[
+        encoded.indices.to_numpy()
+    ]
 
 
 def plain_digits(text: pa.Array) -> pa.Array:

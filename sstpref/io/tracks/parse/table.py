@@ -94,6 +94,8 @@ class Table:
     sample_times: set[str] = field(default_factory=set)
     #: What the source says of its platform or instrument. Sources that differ in it are not one track.
     serial: str = ""
+    #: What the source says of its makers and its terms of use.
+    credit: list[str] = field(default_factory=list)
     #: Set when the tracks have no names, and are merely counted along a dimension.
     counted: bool = False
     #: Set for tracks that sstpref made, whose doubts were raised at their first reading.

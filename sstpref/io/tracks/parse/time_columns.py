@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sstpref.io.tracks.parse.cf_time import is_since
-from sstpref.io.tracks.parse.numbers import as_text, matches
+from sstpref.io.tracks.parse.numbers import as_text, is_empty, matches
 from sstpref.io.tracks.parse.roles import key, units_of
 from sstpref.io.tracks.parse.table import Table, column_option, note
 
@@ -75,12 +75,12 @@ def sample_time(table: Table, station: list[str], taken: Iterable[str]) -> str |
     """A column that times each sample, where ``station`` times only the whole station, profile or day."""
     for name in table.frame.columns.difference([*station, *taken], sort=False):
         attrs, column = table.attrs.get(name, {}), table.frame[name]
-        if not (
-            name in table.sample_times or _OF_A_SAMPLE.fullmatch(key(name)) or attrs.get("standard_name") == "time"
-        ):
+        if name in table.sample_times and not is_empty(column):
+            return str(name)
+        if not (_OF_A_SAMPLE.fullmatch(key(name)) or attrs.get("standard_name") == "time"):
             continue
         dated = column.dtype.kind == "M" or is_since(units_of(name, attrs)) or _all(column, _DATED)
-        if dated and (name in table.sample_times or column.nunique() > len(table.frame[station].drop_duplicates())):
+        if dated and column.nunique() > len(table.frame[station].drop_duplicates()):
             return str(name)
     return None
 

@@ -53,3 +53,9 @@ def test_a_glider_is_read_at_the_pressure_of_its_own_sensor():
 def test_a_depth_under_another_name_is_pointed_out(name):
     with pytest.warns(SstprefWarning, match="taken to be from the surface"):
         open_tracks(hourly(**{name: [2, 300, 400, 5]}))
+
+
+def test_units_typed_in_the_cells():
+    np.testing.assert_allclose(open_tracks(hourly(depth=["5 m", "200 m", "10ft", "2"])).depth, [5, 3.048, 2])
+    with pytest.raises(InputError, match="'deep' in 'depth' is not a depth"):
+        open_tracks(hourly(depth="deep"))

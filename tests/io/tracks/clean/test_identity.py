@@ -86,3 +86,7 @@ def test_repeated_messages_lose_nothing(dropped):
     tracks = open_tracks(pd.concat([hourly(ptt=7, message=number) for number in range(5)]).drop(columns=dropped))
     assert (tracks.sizes["obs"], dropped_counts(tracks)) == (4, {"repeated row": 16})
     assert not lost_counts(dropped_counts(tracks))
+
+
+def test_an_accent_stored_apart_is_the_same_name():
+    assert names(hourly(id=["Zo\u00e9", "Zoe\u0301"] * 2)) == ["Zoé"]

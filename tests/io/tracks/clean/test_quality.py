@@ -60,6 +60,7 @@ def test_a_flag_is_found_by_its_name(name):
         ([0, 1, 0, 2], {"comment": "0 = good, 1 = suspect, 2 = bad"}),
         (["Z", "C", "Z", "K"], {"flag_values": "C K Z", "flag_meanings": "time_not_sequential suspect passed"}),
         (["good", "bad", "PASS", "suspect"], {}),
+        (["1e+00", "4.000E+00", "1.0", "3,0"], {"conventions": "QARTOD"}),
     ],
 )
 def test_a_flag_that_says_what_it_means(codes, attrs):

@@ -106,3 +106,11 @@ def test_a_floats_trajectory_alone():
     with pytest.warns(SstprefWarning, match="placed by the fixes"):
         tracks = open_tracks(trajectory())
     assert (tracks.sst.item(), tracks.lon.item(), tracks.track.item()) == (6, 70.25, "1900001")
+
+
+@pytest.mark.parametrize("name", ["my series.csv", "series of 100.csv"])
+def test_renamed_files_are_joined_when_both_are_given(tmp_path, name):
+    shutil.copy(EXPORT / "100-Series.csv", tmp_path / name)
+    shutil.copy(EXPORT / "100-Locations.csv", tmp_path / "fixes.csv")
+    with pytest.warns(SstprefWarning, match="placed by the fixes in fixes.csv"):
+        np.testing.assert_allclose(open_tracks(tmp_path).lat, open_tracks(EXPORT / "100-Series.csv").lat)
