@@ -32,6 +32,12 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, njit(**options)(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile a subroutine that is copied into its callers, since a call would cost more than its work."""
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(_Function, njit(**options)(function))
+
+
 @intrinsic
 def _pointer(typing: Any, array: Any, offset: Any) -> Any:
     """Where an element of a contiguous array lies, or the element so far past another pointer.
