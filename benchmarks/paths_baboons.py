@@ -1,9 +1,9 @@
-"""Hide a stretch of one baboon's track, and score both models against the hidden fixes.
+"""Hide a stretch of one baboon's track, and score each model against the hidden fixes.
 
-python benchmarks/paths_baboons.py BABOONS.csv
+python benchmarks/paths_baboons.py BABOONS.csv [--every 6] [--minute 40] [--group 4]
 
 The file is the `baboons` table of the R package contact (Crofoot, Kays and Wikelski 2015, doi:10.5441/001/1.kn0816jn):
-an hour of GPS at 1 Hz. Each animal in turn loses ten minutes, and is fitted with the three that are nearest to it
+an hour of GPS at 1 Hz. Each animal in turn loses ten minutes, and is fitted with those that are nearest to it
 on average over the rest of the hour, all thinned to a fix a minute.
 """
 
@@ -20,7 +20,12 @@ from sstpref.io.tracks.open import open_tracks
 from sstpref.workflows.paths.reconstruct import reconstruct
 from sstpref.workflows.paths.record import has_converged
 
-MODELS = {"independent": {}, "position": {"social": True}, "velocity": {"social": True, "shared": "velocity"}}
+MODELS = {
+    "steady": {"pace": "steady"},
+    "independent": {},
+    "position": {"social": True},
+    "velocity": {"social": True, "shared": "velocity"},
+}
 GEOD = pyproj.Geod(ellps="WGS84")
 
 
@@ -29,6 +34,7 @@ def main():
     parser.add_argument("path")
     parser.add_argument("--every", type=int, default=1, help="hide only every nth animal")
     parser.add_argument("--minute", type=int, default=40, help="when the hidden stretch begins")
+    parser.add_argument("--group", type=int, default=4, help="the number of animals fitted together")
     options = parser.parse_args()
     warnings.simplefilter("ignore", SstprefWarning)
     fixes = open_tracks(options.path).to_dataframe()
@@ -39,7 +45,7 @@ def main():
     rows, began = [], time.process_time()
     for name in sorted(set(fixes["track"]), key=int)[:: options.every]:
         apart = np.hypot(*(places[axis].sub(places[axis][name], axis=0) for axis in ("lon", "lat"))).mean()
-        group = thinned[thinned["track"].isin(apart.nsmallest(4).index)]
+        group = thinned[thinned["track"].isin(apart.nsmallest(options.group).index)]
         seen = group[(group["track"] != name) | ~group["minute"].isin(gap)].drop(columns="minute")
         hidden = fixes[(fixes["track"] == name) & fixes["minute"].isin(gap)].iloc[::5]
         for model, keywords in MODELS.items() if len(hidden) else ():

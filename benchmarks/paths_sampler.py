@@ -4,7 +4,7 @@ python benchmarks/paths_sampler.py [--iterations 30000]
 
 The reference has the symmetric Bessel kernel, applied after the social one, and dense covariance matrices. It is
 sampled by random-walk Metropolis and elliptical slice sampling. It shares the priors with sstpref, and no filter,
-gradient or sampler. Its errors are Gaussian, with no outliers.
+gradient or sampler. Its errors are Gaussian, with no outliers, and the pace of both is steady.
 """
 
 import argparse
@@ -15,7 +15,6 @@ import numpy as np
 from scipy import linalg, special
 from threadpoolctl import threadpool_limits
 
-from sstpref.models.paths import network
 from sstpref.workflows.paths.reconstruct import reconstruct
 from sstpref.workflows.paths.record import PathFit
 from sstpref.workflows.studies.paths import GRID, simulate_group
@@ -31,8 +30,7 @@ class Dense:
         self.grid = np.linspace(-0.2, 1.2, 113) * model.span
         before, after = np.minimum.outer(self.grid, self.grid), np.maximum.outer(self.grid, self.grid)
         self.brownian = np.maximum(before, 0) + np.maximum(-after, 0)
-        nodes = np.linspace(0, model.span, len(model.basis))
-        self.basis = np.column_stack([np.interp(self.grid, nodes, column) for column in model.basis.T])
+        self.nodes = np.linspace(0, model.span, model.network.nodes)
         self.values = fixes.position - model.origin[0]
         self.kernel = lru_cache(2)(lambda inertia: self.smoother(fixes.time, inertia))
 
@@ -41,26 +39,26 @@ class Dense:
         weights = lag * special.k1(lag)
         return weights / weights.sum(axis=1, keepdims=True)
 
-    def tie(self, apart):
-        return np.exp(-((self.basis @ apart) ** 2).sum(axis=1))
+    def tie(self, weights):
+        return np.interp(self.grid, self.nodes, self.model.network.ties(weights)[:, 0, 1])
 
     def covariance(self, scales, tie, kernel, track):
         own = np.where(track[:, None] == 0, 1, tie) / (1 + tie)
         source = scales[1] ** 2 * self.brownian + (scales[2] * self.model.start_sd[0]) ** 2
         return sum(part @ source @ part.T for part in (kernel * own, kernel * (1 - own)))
 
-    def log_likelihood(self, logs, apart):
+    def log_likelihood(self, logs, weights):
         fixes, scales = self.model.fixes, np.exp(logs)
-        covariance = self.covariance(scales, self.tie(apart), self.kernel(scales[0]), fixes.track)
+        covariance = self.covariance(scales, self.tie(weights), self.kernel(scales[0]), fixes.track)
         root = np.linalg.cholesky(covariance + np.diag((scales[3] * fixes.error[:, 0]) ** 2))
         white = linalg.solve_triangular(root, self.values, lower=True, check_finite=False)
         return -2 * np.log(root.diagonal()).sum() - (white**2).sum() / 2
 
-    def draw(self, logs, apart, times, rng):
+    def draw(self, logs, weights, times, rng):
         """Positions of the second animal."""
         fixes, scales = self.model.fixes, np.exp(logs)
         kernel = self.smoother(np.r_[fixes.time, times], scales[0])
-        joint = self.covariance(scales, self.tie(apart), kernel, np.r_[fixes.track, np.ones(times.size)])
+        joint = self.covariance(scales, self.tie(weights), kernel, np.r_[fixes.track, np.ones(times.size)])
         n = fixes.time.size
         gain = np.linalg.solve(joint[:n, :n] + np.diag((scales[3] * fixes.error[:, 0]) ** 2), joint[:n, n:]).T
         sd = np.sqrt((joint[n:, n:] - gain @ joint[:n, n:]).diagonal())
@@ -68,28 +66,27 @@ class Dense:
 
 
 def long_run(dense, iterations, rng):
-    """Yields the log scales and the difference between the two latent paths, on which alone the tie depends."""
+    """Yields the log scales and the network's weights."""
     model = dense.model
 
     def log_prior(logs):
         return -0.5 * (((logs - model.prior_mean) / model.prior_sd) ** 2).sum()
 
-    logs, apart = model.prior_mean.copy(), rng.normal(0, 0.5, (model.basis.shape[1], 2))
-    value = dense.log_likelihood(logs, apart)
+    logs, weights = model.prior_mean.copy(), rng.normal(0, 0.5, model.network.size)
+    value = dense.log_likelihood(logs, weights)
     for _ in range(iterations):
         proposal = logs + rng.standard_normal(4) * [0.2, 0.12, 0.6, 0.1]
-        there = dense.log_likelihood(proposal, apart)
+        there = dense.log_likelihood(proposal, weights)
         if np.log(rng.random()) < there + log_prior(proposal) - value - log_prior(logs):
             logs, value = proposal, there
-        variance = (network.VARIANCE_SCALE + (apart**2).sum() / 4) / rng.gamma(network.VARIANCE_SHAPE + apart.size / 2)
-        other, level = rng.normal(0, np.sqrt(2 * variance), apart.shape), value + np.log(rng.random())
+        other, level = rng.standard_normal(weights.size), value + np.log(rng.random())
         angle = rng.uniform(0, 2 * np.pi)
         low, high = angle - 2 * np.pi, angle
-        while (value := dense.log_likelihood(logs, moved := apart * np.cos(angle) + other * np.sin(angle))) < level:
+        while (value := dense.log_likelihood(logs, moved := weights * np.cos(angle) + other * np.sin(angle))) < level:
             low, high = (angle, high) if angle < 0 else (low, angle)
             angle = rng.uniform(low, high)
-        apart = moved
-        yield logs, apart
+        weights = moved
+        yield logs, weights
 
 
 def main():
@@ -103,7 +100,7 @@ def main():
     tracks, _ = simulate_group(ties, 0.02, rng, fixes=35)
     tracks = tracks.isel(obs=((tracks.track == "0") | (abs(tracks.time - 0.5) > 0.15)).values)
     began = time.process_time()
-    paths = reconstruct(tracks, times=ASKED, social=True, seed=options.seed)
+    paths = reconstruct(tracks, times=ASKED, social=True, pace="steady", seed=options.seed)
     print(f"sstpref: {time.process_time() - began:.1f} s of CPU")
 
     fit = PathFit.from_dataset(paths)
@@ -116,7 +113,7 @@ def main():
     miss = np.linalg.norm(draws - np.column_stack([second.x, second.y]), axis=-1)
     held = (miss <= second.radius_95.values).mean(axis=0)
     levels = [0.025, 0.5, 0.975]
-    tie = np.quantile([np.interp(times, dense.grid, dense.tie(apart)) for _, apart in states], levels, axis=0)
+    tie = np.quantile([np.interp(times, dense.grid, dense.tie(weights)) for _, weights in states], levels, axis=0)
     ours = np.array([second[name].values[0] for name in ("tie_lower", "tie", "tie_upper")])
     print("time  tie: sstpref      reference          radius: sstpref  reference  reference draws inside ours")
     for i, at in enumerate(ASKED):

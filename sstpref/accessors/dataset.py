@@ -35,6 +35,7 @@ class PrefAccessor(FittingMethods):
         ties: Any = None,
         shared: str = "position",
         tie_scale: float | None = None,
+        pace: str = "changing",
         location_error: float | str | None = None,
         outliers: bool = True,
         draws: int = 0,
@@ -60,6 +61,8 @@ class PrefAccessor(FittingMethods):
             What tied animals have in common: they keep together, or they move in parallel.
         tie_scale
             The time over which an estimated tie changes, as a share of the whole period. 4/15 by default.
+        pace : {"changing", "steady"}
+            Whether the movement SD differs between animals and changes in time, or is one for all.
         location_error : float, "argos" or "estimate"
             A known SD in km, one by Argos class or ellipse (the default if the data has them), or one to find.
         outliers

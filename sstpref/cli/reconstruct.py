@@ -33,6 +33,7 @@ def reconstruct(
     tie_scale: Annotated[
         float | None, _flag("SHARE", "Share of the period over which a tie changes, 0.27 by default.")
     ] = None,
+    pace: Annotated[str, _flag("changing|steady", "Whether speeds differ by animal and in time.")] = "changing",
     location_error: Annotated[
         str | None, _flag("KM|argos|estimate", "A known SD. By default argos where the file allows, else estimate.")
     ] = None,
@@ -70,6 +71,7 @@ def reconstruct(
             ties=_number_or_text(ties),
             shared=shared,
             tie_scale=tie_scale,
+            pace=pace,
             location_error=_number_or_text(location_error),
             outliers=outliers,
             draws=draws,

@@ -13,6 +13,8 @@ import xarray as xr
 from sstpref.errors import InputError
 
 FORMAT_VERSION = 1
+#: Reconstructions count their formats apart from other results.
+RECONSTRUCTION_VERSION = 2
 #: Marks a saved fit, which no reader must take for data.
 FIT_VERSION_ATTR = "sstpref_fit_version"
 #: Times state their leap seconds in ``units_metadata``, as CF 1.12 has it. The IOOS checker knows no version past 1.11
@@ -41,10 +43,9 @@ def record_attrs(record: Mapping[str, Any]) -> dict[str, str]:
 
 
 def check_version(ds: xr.Dataset) -> None:
-    if (version := int(ds.attrs.get("sstpref_format_version", FORMAT_VERSION))) > FORMAT_VERSION:
-        raise InputError(
-            f"This result has format {version}, and this version reads up to {FORMAT_VERSION}. Upgrade sstpref."
-        )
+    newest = RECONSTRUCTION_VERSION if ds.attrs.get("sstpref_kind") == "reconstruction" else FORMAT_VERSION
+    if (version := int(ds.attrs.get("sstpref_format_version", newest))) > newest:
+        raise InputError(f"This result has format {version}, and this version reads up to {newest}. Upgrade sstpref.")
 
 
 def read_record(ds: xr.Dataset, key: str) -> Any:

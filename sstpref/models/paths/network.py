@@ -1,6 +1,7 @@
-"""Ties through time: given, or set by distances in a latent social space (Scharf et al., section 2.4).
+"""Ties through time: given, or estimated from the strength of a link between each pair.
 
-Ties are held at evenly spaced *nodes* from the group's first fix to its last, and interpolated between them.
+Ties are held at evenly spaced *nodes* from the group's first fix to its last, and interpolated between them. Each kind
+of network turns ``size`` weights into ties ``(node, animal, animal)``.
 """
 
 from __future__ import annotations
@@ -8,87 +9,127 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[np.float64]
 
 # The paper's phi_w, as a share of the time from first fix to last.
 TIE_SCALE = 4 / 15
-# The inverse gamma prior of the latent positions' variance. It is wide enough for the data to say that the whole group
-# is close, or that none of it is. Beforehand, about one tie in five is above a half.
-VARIANCE_SHAPE, VARIANCE_SCALE = 1.5, 1.0
 _NODES_PER_SCALE = 12
+# The prior of a link's log: its mean in a pair, and the SDs of a lasting and a changing part. The group has one of each
+# part, so that the data can say that all are close or that none are, and so has each pair.
+_USUAL_LINK, _LASTING_SD, _CHANGING_SD = -2.0, 1.8, 1.0
+# Beyond these logs a tie is 0 or 1 for any purpose. They keep clear of subnormal numbers and singular matrices.
+_LINK_RANGE = (-40.0, 20.0)
 
-_compiled = numba.njit(cache=True, error_model="numpy", nogil=True)
+
+def leading_functions(covariance: Array, terms: int) -> Array:
+    """Functions ``(node, term)`` which, weighted by standard normals, come nearest to having this covariance."""
+    variances, functions = np.linalg.eigh(covariance)
+    variances, functions = variances[::-1][:terms], functions[:, ::-1][:, :terms]
+    # Stored weights must mean the same on every machine, so the signs are pinned.
+    return np.ascontiguousarray(functions * np.sign(functions[0]) * np.sqrt(variances))
 
 
 @lru_cache(maxsize=8)
-def latent_basis(tie_scale: float) -> Array:
-    """Functions ``(node, term)`` which, weighted by standard normals, give a latent path of unit variance.
+def smooth_basis(tie_scale: float, lasting: float = 0.0, changing: float = 1.0) -> Array:
+    """A basis for a constant of SD ``lasting`` plus a smooth curve of SD ``changing``.
 
-    White noise under the Gaussian kernel of equation 21 has a Gaussian covariance. These are its leading
-    eigenfunctions, which hold 99.9% of the variance.
+    The curve is white noise under the Gaussian kernel of equation 21 of Scharf et al., so it has a Gaussian
+    covariance. The basis holds 99.9% of its variance.
     """
     nodes = np.linspace(0.0, 1.0, max(math.ceil(_NODES_PER_SCALE / tie_scale), 8) + 1)
-    variances, functions = np.linalg.eigh(np.exp(-0.5 * ((nodes[:, None] - nodes) / tie_scale) ** 2))
-    variances, functions = variances[::-1], functions[:, ::-1]
-    terms = int(np.searchsorted(np.cumsum(variances), 0.999 * nodes.size)) + 1
-    # Stored weights must mean the same on every machine, so the signs are pinned.
-    return np.ascontiguousarray(functions[:, :terms] * np.sign(functions[0, :terms]) * np.sqrt(variances[:terms]))
+    correlation = np.exp(-0.5 * ((nodes[:, None] - nodes) / tie_scale) ** 2)
+    terms = int(np.searchsorted(np.cumsum(np.linalg.eigvalsh(correlation)[::-1]), 0.999 * nodes.size)) + 1
+    return leading_functions(lasting**2 + changing**2 * correlation, terms)
 
 
-def latent_prior(weights: Array) -> tuple[float, Array]:
-    """Log density and gradient of the basis weights, with their variance (sigma_w squared) integrated out."""
-    power, scale = VARIANCE_SHAPE + weights.size / 2, VARIANCE_SCALE + float(weights @ weights) / 2
-    return -power * math.log(scale), weights * (-power / scale)
+class GivenNetwork:
+    """Ties that are known."""
+
+    size = 0
+
+    def __init__(self, ties: Array) -> None:
+        self._ties, self.nodes = ties, len(ties)
+
+    def ties(self, weights: Array) -> Array:
+        return self._ties
 
 
-@_compiled
-def latent_ties(positions: Array) -> tuple[Array, Array]:
-    """Ties (equation 19) and mixing weights (equation 10), from latent positions ``(node, animal, 2)``."""
-    nodes, animals, _ = positions.shape
-    ties, mixing = np.empty((nodes, animals, animals)), np.empty((nodes, animals, animals))
-    for t in range(nodes):
-        for i in range(animals):
-            ties[t, i, i] = 1.0
-            for j in range(i):
-                squared = (positions[t, i, 0] - positions[t, j, 0]) ** 2 + (
-                    positions[t, i, 1] - positions[t, j, 1]
-                ) ** 2
-                # The cap keeps products of ties clear of subnormal numbers, which are slow.
-                ties[t, i, j] = ties[t, j, i] = math.exp(-min(squared, 60.0))
-        for i in range(animals):
-            total = 0.0
-            for j in range(animals):
-                total += ties[t, i, j]
-            for j in range(animals):
-                mixing[t, i, j] = ties[t, i, j] / total
-    return ties, mixing
+class LatentNetwork:
+    """Ties exp(-d**2), from distances in a latent plane (Scharf et al., equation 19), as stored in format version 1.
+
+    It is not fitted. Animals without ties must keep apart in the plane, and each way to arrange them is another mode.
+    """
+
+    def __init__(self, animals: int, tie_scale: float) -> None:
+        self.basis = smooth_basis(tie_scale)
+        self.nodes, self.size = len(self.basis), self.basis.shape[1] * animals * 2
+
+    def ties(self, weights: Array) -> Array:
+        positions = (self.basis @ weights.reshape(self.basis.shape[1], -1)).reshape(self.nodes, -1, 2)
+        squared = ((positions[:, :, None] - positions[:, None]) ** 2).sum(axis=-1)
+        return np.exp(np.maximum(-squared, _LINK_RANGE[0]))
 
 
-@_compiled
-def latent_slope(positions: Array, mixing: Array, slope: Array) -> Array:
-    """A gradient in the mixing weights, carried back to the latent positions."""
-    nodes, animals, _ = positions.shape
-    result = np.zeros((nodes, animals, 2))
-    for t in range(nodes):
-        for i in range(animals):
-            mean = 0.0
-            for j in range(animals):
-                mean += slope[t, i, j] * mixing[t, i, j]
-            for j in range(animals):
-                for axis in range(2):
-                    push = (
-                        2.0
-                        * (slope[t, i, j] - mean)
-                        * mixing[t, i, j]
-                        * (positions[t, i, axis] - positions[t, j, axis])
-                    )
-                    result[t, i, axis] -= push
-                    result[t, j, axis] += push
-    return result
+class LinkNetwork:
+    """Ties as the correlations of the inverse of I + L, where L is the Laplacian of a positive link for each pair.
+
+    Each link can fade without regard to the others, a partner's partner is a partner, and the ties are positive
+    definite, so that no two networks move the animals alike. The weights are standard normal beforehand: a row for
+    each pair, and a last row for the group.
+
+    >>> network = LinkNetwork(2, TIE_SCALE)
+    >>> network.ties(np.zeros(network.size))[0].round(2).tolist()
+    [[1.0, 0.12], [0.12, 1.0]]
+    """
+
+    def __init__(self, animals: int, tie_scale: float) -> None:
+        self.basis = smooth_basis(tie_scale, _LASTING_SD, _CHANGING_SD)
+        self.animals, self._pairs = animals, np.triu_indices(animals, 1)
+        self.nodes, self.size = len(self.basis), (self._pairs[0].size + 1) * self.basis.shape[1]
+        # An animal's links add up to as much in a large group as in a pair.
+        self._usual = _USUAL_LINK - math.log(animals - 1)
+
+    def uniform(self, log_link: float) -> Array:
+        """Weights that give every pair about this link at all times."""
+        weights = np.zeros(self.size)
+        weights[-self.basis.shape[1]] = (log_link - self._usual) / self.basis[:, 0].mean()
+        return weights
+
+    def _solve(self, weights: Array) -> tuple[Array, Array, Array]:
+        """The links ``(node, pair)``, the inverse of I + L, and what scales that to correlations."""
+        curves = self.basis @ weights.reshape(-1, self.basis.shape[1]).T
+        links = np.exp(np.clip(self._usual + curves[:, :-1] + curves[:, -1:], *_LINK_RANGE))
+        (first, second), own = self._pairs, np.arange(self.animals)
+        matrix = np.zeros((self.nodes, self.animals, self.animals))
+        matrix[:, first, second] = matrix[:, second, first] = -links
+        matrix[:, own, own] = 1.0 - matrix.sum(axis=2)
+        inverse = np.linalg.inv(matrix)
+        root = inverse[:, own, own] ** -0.5
+        return links, inverse, root[:, :, None] * root[:, None]
+
+    def ties(self, weights: Array) -> Array:
+        _, inverse, scale = self._solve(weights)
+        ties = np.clip((inverse + inverse.transpose(0, 2, 1)) * scale / 2, 0.0, 1.0)
+        return np.maximum(ties, np.eye(self.animals))
+
+    def slope(self, weights: Array, d_mixing: Array) -> Array:
+        """A gradient in the mixing weights (equation 10), carried back to ``weights``."""
+        links, inverse, scale = self._solve(weights)
+        (first, second), own = self._pairs, np.arange(self.animals)
+        ties = inverse * scale
+        sums = ties.sum(axis=2, keepdims=True)
+        d_ties = (d_mixing - (d_mixing * ties).sum(axis=2, keepdims=True) / sums) / sums
+        d_ties = (d_ties + d_ties.transpose(0, 2, 1)) / 2
+        d_inverse = d_ties * scale
+        d_inverse[:, own, own] -= (d_ties * ties).sum(axis=2) / inverse[:, own, own]
+        d_matrix = -inverse @ d_inverse @ inverse
+        d_logs = links * (d_matrix[:, first, first] + d_matrix[:, second, second] - 2.0 * d_matrix[:, first, second])
+        by_pair = d_logs.T @ self.basis
+        return np.concatenate([by_pair.ravel(), by_pair.sum(axis=0)])
 
 
 def between_nodes(share: Array, nodes: int) -> tuple[NDArray[np.intp], Array]:
@@ -102,22 +143,11 @@ def between_nodes(share: Array, nodes: int) -> tuple[NDArray[np.intp], Array]:
     return before, place - before
 
 
-@_compiled
-def interpolate(table: Array, before: NDArray[np.intp], after: NDArray[np.intp], weight: Array) -> Array:
-    """Blends of two rows of ``table``, with ``weight`` on the second."""
-    result = np.empty((weight.size, table.shape[1]))
-    for k in range(weight.size):
-        for j in range(table.shape[1]):
-            result[k, j] = (1.0 - weight[k]) * table[before[k], j] + weight[k] * table[after[k], j]
-    return result
+def blend(before: NDArray[np.intp], after: NDArray[np.intp], weight: Array, rows: int) -> sparse.csr_array:
+    """The matrix that blends two of a table's ``rows`` into each of its own, with ``weight`` on the second.
 
-
-@_compiled
-def scatter(slope: Array, before: NDArray[np.intp], after: NDArray[np.intp], weight: Array, rows: int) -> Array:
-    """The transpose of :func:`interpolate`."""
-    table = np.zeros((rows, slope.shape[1]))
-    for k in range(weight.size):
-        for j in range(slope.shape[1]):
-            table[before[k], j] += (1.0 - weight[k]) * slope[k, j]
-            table[after[k], j] += weight[k] * slope[k, j]
-    return table
+    >>> blend(np.array([0]), np.array([2]), np.array([0.25]), 3).toarray().tolist()
+    [[0.75, 0.0, 0.25]]
+    """
+    weights, columns = np.column_stack([1.0 - weight, weight]).ravel(), np.column_stack([before, after]).ravel()
+    return sparse.csr_array((weights, columns, np.arange(0, weights.size + 1, 2)), shape=(weight.size, rows))

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import special
 
 from sstpref.models.paths import kalman, network
-from sstpref.models.paths.model import Array, Index, PathModel, Rows
+from sstpref.models.paths.layout import Array, Index
+from sstpref.models.paths.model import PathModel
+from sstpref.models.paths.rows import Rows
 from sstpref.models.paths.sampler import PathSamples
 
 # Samples times positions, which bounds the time and memory of a summary.

@@ -1,31 +1,40 @@
-"""Posterior samples of the parameters: Hamiltonian Monte Carlo, in turn with a Gibbs sweep over the outliers."""
+"""Posterior samples of the parameters: Hamiltonian Monte Carlo, in turn with draws of the outliers and spreads."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, optimize, special
 
-from sstpref.errors import FitError
-from sstpref.models.paths import kalman
-from sstpref.models.paths.model import INERTIA, Array, PathModel
+from sstpref.models.paths.layout import Array
+from sstpref.models.paths.metric import Curvature, measure_curvature
+from sstpref.models.paths.model import PathModel
+from sstpref.models.paths.walker import Leap, Walker
 
 CHAINS = 2
 SAMPLES = 300
 MAX_DISAGREEMENT = 1.2
 # Chains that differ by much less than this in a tie, or in the log of a scale, agree for any practical purpose.
 _TIE_FLOOR, _SCALE_FLOOR = 0.05, 0.02
+# An animal that moves less than this share of a fix's error in a whole spell is at rest, however much less.
+_REST = 0.1
 _ROUNDS = 3
-# The beta prior of the chance that a fix is an outlier, and that chance when the error is known.
-_OUTLIER_PRIOR = (1.0, 50.0)
-_RARE = 0.001
-# Near 1/9 the error's variance becomes infinite, and sharp turns begin to pass for outliers.
-_COMMONEST = 0.1
 _ACCEPTANCE = 0.75
-_LEAPS, _LEAPS_WITH_NETWORK = 3, 15
+# The length of a trajectory in posterior SDs, and the most leaps that it may take.
+_LENGTH, _MOST_LEAPS = 1.6, 20
+# The metric is trusted as much as this many trajectories.
+_METRIC_WEIGHT = 10
+# The share of the links' curvature that the metric takes in, and a step that is still safe on a weak link's peak.
+_LINK_TRUST, _LONGEST_LINK_STEP = 0.25, 0.23
+_FIRST_STEP, _LEAST_WARM_UP = 0.3, 40
+# The step adapts ever more slowly, and goes back to this turn's rate when the metric changes.
+_TURNS_AFTER_CHANGE = 4
+# Rows times animals, past which the compiled filter outweighs the Python that threads must take turns at.
+_WORTH_THREADS = 5_000
 
 
 @dataclass(frozen=True)
@@ -51,37 +60,35 @@ def sample(
 ) -> PathSamples:
     """Run each chain from its own start, after a warm-up. Chains that disagree run on, for up to three rounds."""
     kept = -(-samples // CHAINS)
-    warm_up = max(kept // 2, 40)
     report = progress or (lambda _: None)
-    chains = []
-    for number in range(CHAINS):
-        report(f"Warming up: {number / CHAINS:.0%}")
-        chain = _Chain(model, rng, outliers)
-        for turn in range(warm_up):
-            report(f"Warming up: {(number + turn / warm_up) / CHAINS:.0%}")
-            chain.redraw_outliers()
-            chain.adapt(*chain.leap(), reshape=turn in (warm_up // 5, 2 * warm_up // 5, 2 * warm_up // 3))
-        chains.append(chain)
-    history: list[list[tuple]] = [[] for _ in chains]
-    for rounds in range(1, _ROUNDS + 1):
-        for turn in range(kept):
-            report(f"Sampling{'' if rounds == 1 else ' further'}: {turn / kept:.0%}")
-            for chain, states in zip(chains, history, strict=True):
-                chain.redraw_outliers()
-                chain.leap()
-                states.append((chain.parameters, chain.levels))
-        parameters, levels = zip(*(state for states in history for state in states[::rounds]), strict=True)
-        posterior = PathSamples(np.array(parameters), np.array(levels))
-        if disagreement(model, posterior) <= MAX_DISAGREEMENT:
-            break
+    report("Warming up: 0%")
+    with ThreadPoolExecutor(CHAINS) as pool:
+        large = model.rows.cell.size * model.animals > _WORTH_THREADS
+        chains = _Chains(model, rng, outliers, pool.map if large else map)
+        chains.warm_up(max(2 * kept // 5, _LEAST_WARM_UP), report)
+        history: list[list[tuple]] = [[] for _ in range(CHAINS)]
+        for rounds in range(1, _ROUNDS + 1):
+            for turn in range(kept):
+                report(f"Sampling{'' if rounds == 1 else ' further'}: {turn / kept:.0%}")
+                chains.advance()
+                for walker, states in zip(chains.walkers, history, strict=True):
+                    states.append((walker.parameters, walker.levels))
+            parameters, levels = zip(*(state for states in history for state in states[::rounds]), strict=True)
+            posterior = PathSamples(np.array(parameters), np.array(levels))
+            if disagreement(model, posterior) <= MAX_DISAGREEMENT:
+                break
     return posterior
 
 
 def disagreement(model: PathModel, posterior: PathSamples) -> float:
-    """The largest split R-hat of any scale, or of any tie at any time."""
-    worst = split_r_hat(posterior.parameters[:, : model.scalars], _SCALE_FLOOR).max()
-    if model.basis is not None:
-        worst = max(worst, split_r_hat(np.array([model.ties(row) for row in posterior.parameters]), _TIE_FLOOR).max())
+    """The largest split R-hat of any scale, of any animal's movement SD in any spell, or of any tie."""
+    samples = posterior.parameters
+    rest = _REST * np.median(model.fixes.error) / math.sqrt(model.span / model.pace.spells)
+    movement = np.array([np.exp(model.log_movement(row)).ravel() for row in samples])
+    logs = np.hstack([samples[:, : model.scalars], np.log(np.hypot(movement, rest))])
+    worst = split_r_hat(logs, _SCALE_FLOOR).max()
+    if model.network.size:
+        worst = max(worst, split_r_hat(np.array([model.ties(row) for row in samples]), _TIE_FLOOR).max())
     return float(worst)
 
 
@@ -93,127 +100,58 @@ def split_r_hat(values: Array, floor: float) -> Array:
     return np.sqrt(1.0 + halves.mean(axis=1).var(axis=0, ddof=1) / within)
 
 
-class _Chain:
-    def __init__(self, model: PathModel, rng: np.random.Generator, outliers: bool) -> None:
-        self.model, self.rng, self.outliers = model, rng, outliers
-        self.known_error = not model.fixes.class_doubt.any()
-        self.levels = np.zeros(model.rows.seen.size, dtype=np.int8)
-        self.parameters = np.concatenate([model.prior_mean, np.zeros(model.size - model.scalars)])
-        self.leaps = _LEAPS if model.basis is None else _LEAPS_WITH_NETWORK
-        self._find_start()
-        self._set_metric(self._curvature())
-        self.step, self.turns = 0.5, 0
-        self.slopes: list[Array] = []
+class _Chains:
+    """Chains that share a metric and a step, which are tuned in the warm-up only."""
 
-    def _density(self, parameters: Array) -> tuple[float, Array]:
-        with np.errstate(all="ignore"):
-            value, slope = self.model.log_density(parameters, self.levels)
-        return (value, slope) if np.isfinite(value + slope.sum()) else (-np.inf, np.zeros(slope.size))
+    def __init__(self, model: PathModel, rng: np.random.Generator, outliers: bool, map_tasks: Callable) -> None:
+        self.model, self._map = model, map_tasks
+        self.walkers = list(map_tasks(lambda own: Walker(model, own, outliers), rng.spawn(CHAINS)))
+        self.curvature = self._measure(self.walkers[0])
+        self.stiffness = self._slack()
+        self.longest_step = _LONGEST_LINK_STEP if model.network.size else 1.0
+        self.step, self._turns = min(_FIRST_STEP, self.longest_step), 0
+        self._squared_forces: list[Array] = []
 
-    def _climb(self, start: Array, directions: Array, iterations: int) -> tuple[float, Array]:
-        """Towards the mode, moving along the columns of ``directions`` only."""
+    def warm_up(self, turns: int, report: Callable[[str], None]) -> None:
+        for turn in range(turns):
+            report(f"Warming up: {turn / turns:.0%}")
+            if turn == turns // 3:
+                self._measure_again()
+            elif turn == 3 * turns // 4:
+                self._stiffen()
+            for leap in self.advance():
+                self._turns += 1
+                change = math.exp((leap.acceptance - _ACCEPTANCE) / self._turns**0.6)
+                self.step = min(self.step * change, self.longest_step)
+                self._squared_forces.append(leap.squared_force)
 
-        def loss(move: Array) -> tuple[float, Array]:
-            value, slope = self._density(start + directions @ move)
-            return min(-value, 1e30), -slope @ directions
+    def advance(self) -> list[Leap]:
+        leaps = min(math.ceil(_LENGTH / self.step), _MOST_LEAPS)
+        return list(self._map(lambda one: one.advance(self.curvature, self.stiffness, self.step, leaps), self.walkers))
 
-        count = directions.shape[1]
-        options = {"maxiter": iterations, "ftol": 1e-6}
-        best = optimize.minimize(loss, np.zeros(count), jac=True, bounds=[(-6.0, 6.0)] * count, options=options)
-        return -best.fun, start + directions @ best.x
+    def _measure(self, walker: Walker) -> Curvature:
+        return measure_curvature(self.model, lambda at: walker.density(at)[1], walker.parameters, self._map)
 
-    def _find_start(self) -> None:
-        """Set gross outliers aside before they inflate the scales, then fit the scales and a constant network."""
+    def _measure_again(self) -> None:
+        """Average the curvature near one chain's mode with that where another chain has wandered."""
+        both = zip(self.curvature, self._measure(self.walkers[-1]), strict=True)
+        self.curvature = Curvature(*((old + new) / 2 for old, new in both))
+        self.stiffness, self._squared_forces, self._turns = self._slack(), [], _TURNS_AFTER_CHANGE
+
+    def _stiffen(self) -> None:
+        """Correct the metric by the mean squared force, which is the mean curvature wherever the chains have been."""
+        seen = self._squared_forces
+        correction = (np.sum(seen, axis=0) * self.stiffness**2 + _METRIC_WEIGHT) / (len(seen) + _METRIC_WEIGHT)
+        self.stiffness, self._turns = np.sqrt(correction) * self._slack(correction), _TURNS_AFTER_CHANGE
+
+    def _slack(self, correction: Array | float = 1.0) -> Array:
+        """Factors on the white coordinates that discount what the data says of the links.
+
+        A weak link's log has a narrow peak beside a wide plateau, where the link is too faint to matter. A chain
+        needs short steps for the one and a light metric for the other.
+        """
         model = self.model
-        directions = np.eye(model.size)[:, model.free[model.free < model.scalars]]
-        steady = np.zeros((model.size, 0))
-        if model.basis is not None:
-            constant = np.linalg.solve(model.basis.T @ model.basis + np.eye(model.basis.shape[1]), model.basis.sum(0))
-            steady = np.zeros((model.size, 2 * model.animals))
-            steady[model.scalars :] = np.kron(constant[:, None], np.eye(2 * model.animals))
-            # A ring wide enough to leave the animals all but independent.
-            turn = 2 * np.pi * self.rng.permutation(model.animals) / model.animals
-            ring = np.column_stack([np.cos(turn), np.sin(turn)]).ravel() / np.sin(np.pi / model.animals)
-            self.parameters = self.parameters + steady @ ring
-        for _ in range(2):
-            self._sweep(_RARE)
-        shift = np.eye(model.size)[INERTIA]
-        climbs = [self._climb(self.parameters + change * shift, directions, 20) for change in (-1.5, 1.0)]
-        value, self.parameters = max(climbs, key=lambda climb: climb[0])
-        if not value > -1e30:
-            raise FitError("The likelihood of the paths could not be evaluated. Check the positions and their errors.")
-        if model.basis is not None:
-            alone = np.concatenate([self.parameters[: model.scalars], np.zeros(model.size - model.scalars)])
-            starts = [alone + steady @ self.rng.normal(0.0, 0.5, 2 * model.animals) for _ in range(3)]
-            climbs = [self._climb(start, np.hstack([directions, steady]), 60) for start in starts]
-            self.parameters = max(climbs, key=lambda climb: climb[0])[1]
-        for _ in range(3):
-            self.redraw_outliers()
-            self.parameters = self._climb(self.parameters, directions, 10)[1]
-
-    def _curvature(self) -> Array:
-        free, nudge = self.model.free, 1e-4
-        here = self._density(self.parameters)[1]
-        there = np.array([self._density(self.parameters + move)[1] for move in nudge * np.eye(self.model.size)[free]])
-        hessian = (here - there)[:, free] / nudge
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        return (vectors * np.abs(values)) @ vectors.T
-
-    def _set_metric(self, information: Array) -> None:
-        """Take ``information`` as the mass, made the same for any rotation of the latent space, as the density is."""
-        scalars = int((self.model.free < self.model.scalars).sum())
-        latent = information[scalars:, scalars:]
-        either = (latent[::2, ::2] + latent[1::2, 1::2]) / 2
-        self.mass = linalg.block_diag(information[:scalars, :scalars], np.kron(either, np.eye(2)))
-        values, vectors = np.linalg.eigh(self.mass)
-        self.scale = np.zeros((self.model.size, values.size))
-        self.scale[self.model.free] = vectors / np.sqrt(np.maximum(values, 0.3))
-
-    def _sweep(self, rate: float) -> None:
-        if self.outliers:
-            rows = self.model.rows
-            series = rows.series(self.parameters, self.levels)
-            self.levels = kalman.redraw_levels(series, rows.seen, self.levels, rate, self.rng)
-
-    def redraw_outliers(self) -> None:
-        """Each level is reached from the one below with the same chance, so that chance has a beta posterior."""
-        raised, stopped = int(self.levels.sum()), int((self.levels < kalman.OUTLIER_LEVELS - 1).sum())
-        shapes = (_OUTLIER_PRIOR[0] + raised, _OUTLIER_PRIOR[1] + stopped)
-        below = special.betainc(*shapes, _COMMONEST)
-        rate = special.betaincinv(*shapes, self.rng.random() * below) if below > 1e-100 else _COMMONEST
-        self._sweep(_RARE if self.known_error else max(float(rate), 1e-12))
-
-    def leap(self) -> tuple[float, list[Array]]:
-        """One Hamiltonian proposal. Returns its chance of acceptance, and the gradients along it if accepted."""
-        # A varied step lets the chain into, and out of, the narrow parts of the density.
-        step = self.step * self.rng.uniform(0.4, 1.4)
-        position = self.parameters
-        value, slope = self._density(position)
-        momentum = self.rng.standard_normal(self.scale.shape[1])
-        energy, slopes, force = momentum @ momentum / 2 - value, [slope], slope @ self.scale
-        for _ in range(self.leaps):
-            momentum = momentum + step / 2 * force
-            position = position + step * (self.scale @ momentum)
-            value, slope = self._density(position)
-            force = slope @ self.scale
-            momentum = momentum + step / 2 * force
-            gain = float(energy - (momentum @ momentum / 2 - value))
-            if not gain > -200.0:
-                return 0.0, slopes[:1]
-            slopes.append(slope)
-        acceptance = float(np.exp(min(gain, 0.0)))
-        if self.rng.random() >= acceptance:
-            return acceptance, slopes[:1]
-        self.parameters = position
-        return acceptance, slopes
-
-    def adapt(self, acceptance: float, slopes: list[Array], reshape: bool) -> None:
-        """Tune the step, and now and then the mass: the covariance of the gradient is the mean curvature."""
-        self.turns += 1
-        self.step = min(self.step * np.exp(1.5 * (acceptance - _ACCEPTANCE) / self.turns**0.6), 1.0)
-        self.slopes += slopes
-        if reshape:
-            seen = np.array(self.slopes)[:, self.model.free]
-            weight = len(seen) / (len(seen) + len(self.mass))
-            self._set_metric(weight * seen.T @ seen / len(seen) + (1 - weight) * self.mass)
-            self.slopes, self.turns = [], 2
+        information = np.concatenate([np.zeros(model.free.size), self.curvature.blocks.diagonal(0, 1, 2).ravel()])
+        precision = np.maximum((1.0 + information) * correction, 1.0)
+        precision[: precision.size - model.network.size] = 1.0
+        return np.sqrt(_LINK_TRUST + (1.0 - _LINK_TRUST) / precision)

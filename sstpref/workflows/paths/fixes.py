@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from sstpref.errors import InputError, warn
 from sstpref.geometry.projection import LONLAT, Projection, choose_projection, parse_crs
-from sstpref.models.paths.model import Array, Fixes, Index, typical_steps
+from sstpref.io.tracks.clean.rows import INTERPOLATED
+from sstpref.models.paths.layout import Array, Fixes, Index, typical_steps
 
 # Distances in km within which 68% of fixes fell, on pinnipeds at sea (Costa et al. 2010, PLoS ONE 5, e8677).
 # They did not measure G (GPS) or Z. These only centre the prior of each class's error.
@@ -138,9 +139,29 @@ def local_frame(projection: Projection, position: Array) -> tuple[Array, Array]:
     return np.hypot(dx, dy) * 10.0, np.arctan2(dy, dx)
 
 
-def place_fixes(tracks: xr.Dataset, location_error: float | str | None = None, crs: Any = None) -> PlacedFixes:
-    """Put canonical tracks on a plane, and give each fix its error."""
+def distinct_fixes(tracks: xr.Dataset) -> tuple[xr.Dataset, dict[str, int]]:
+    """The rows of canonical tracks that are fixes, each once, and a count of the others by reason.
+
+    Several readings can share a fix, and a reading can lie on the line between two. Neither tells more of the path.
+    """
     require_time(tracks)
+    x, y, _ = coordinates_of(tracks)
+    rows = pd.DataFrame({"track": tracks["track"].values, "time": tracks["time"].values, "x": x, "y": y})
+    rows["interpolated"] = tracks[INTERPOLATED].values == 1 if INTERPOLATED in tracks.variables else False
+    no_fixes = rows.groupby("track")["interpolated"].transform("all")
+    if no_fixes.any():
+        warn(
+            f"The positions of track {str(rows['track'][no_fixes].iloc[0])!r} were interpolated between fixes that the "
+            "data lacks, so the paths look more certain than they are. Reconstruct from the file of locations."
+        )
+    between = (rows["interpolated"] & ~no_fixes).to_numpy()
+    repeated = rows.duplicated().to_numpy() & ~between
+    counts = {"interpolated position": int(between.sum()), "repeated row": int(repeated.sum())}
+    return tracks.isel(obs=~between & ~repeated), counts
+
+
+def place_fixes(tracks: xr.Dataset, location_error: float | str | None = None, crs: Any = None) -> PlacedFixes:
+    """Put the result of :func:`distinct_fixes` on a plane, and give each fix its error."""
     track, labels = pd.factorize(tracks["track"].values)
     order = np.lexsort((tracks["time"].values, track))
     tracks, track = tracks.isel(obs=order), track[order]

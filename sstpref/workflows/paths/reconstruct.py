@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import numbers
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,13 +19,16 @@ from sstpref.errors import InputError, warn
 from sstpref.geometry.projection import transform
 from sstpref.io.tracks.open import dropped_counts, open_tracks
 from sstpref.models.paths import predict
-from sstpref.models.paths.model import Array, Index, PathModel
+from sstpref.models.paths.layout import Array, Index
+from sstpref.models.paths.model import PathModel
+from sstpref.models.paths.pace import STEADY
 from sstpref.models.paths.sampler import SAMPLES, sample
 from sstpref.workflows.paths.fixes import (
     PlacedFixes,
     as_spacing,
     as_times,
     coordinates_of,
+    distinct_fixes,
     local_frame,
     place_fixes,
     require_time,
@@ -35,6 +39,8 @@ from sstpref.workflows.paths.ties import choose_society
 MAX_POSITIONS = 2_000_000
 # Numbers in the result, at 8 bytes each.
 MAX_VALUES = 200_000_000
+# The number of spells of each kind of pace. None lets the model choose.
+_SPELLS = {"changing": None, "steady": STEADY}
 _SAMPLE_RANGE = (40, 100_000)
 # How far outside its fixes a track is placed without a warning, as a share of the time that they span.
 _MARGIN = 0.1
@@ -48,6 +54,7 @@ def reconstruct(
     ties: Any = None,
     shared: str = "position",
     tie_scale: float | None = None,
+    pace: str = "changing",
     location_error: float | str | None = None,
     outliers: bool = True,
     draws: int = 0,
@@ -75,6 +82,8 @@ def reconstruct(
         What tied animals have in common: ``"position"`` (they keep together) or ``"velocity"`` (they move in parallel).
     tie_scale
         The time over which an estimated tie changes, as a share of the whole period. 4/15 by default.
+    pace
+        ``"changing"``: each animal's movement SD is its own, and changes in time. ``"steady"``: one for all, always.
     location_error
         A known SD along each axis, in km (or the units of planar data without a CRS); ``"argos"`` to scale it by error
         ellipse or class; or ``"estimate"`` for one SD for all fixes. By default, ``"argos"`` where the data allows.
@@ -111,9 +120,12 @@ def reconstruct(
     """
     draws = _whole(draws, "draws", 0, MAX_VALUES)
     samples = _whole(samples, "samples", *_SAMPLE_RANGE)
+    if not isinstance(pace, str) or pace not in _SPELLS:
+        raise InputError(f"pace (--pace) is {pace!r}. Give {' or '.join(map(repr, _SPELLS))}.")
     fit_rng, draw_rng = _generator(seed).spawn(2)
     tracks = open_tracks(ds, columns=columns, keep_missing=True)
-    placed = place_fixes(tracks, location_error, crs)
+    fixes, not_fixes = distinct_fixes(tracks)
+    placed = place_fixes(fixes, location_error, crs)
     society = choose_society(placed, social, ties, shared, tie_scale)
     axis, track, column = _layout(placed, times, draws, society is not None)
     if placed.projection.note:
@@ -125,7 +137,8 @@ def reconstruct(
         return table
 
     with threadpool_limits(1):
-        fit = PathFit(placed, society, sample(PathModel(placed.fixes, society), fit_rng, samples, outliers, progress))
+        model = PathModel(placed.fixes, society, _SPELLS[pace])
+        fit = PathFit(placed, model, sample(model, fit_rng, samples, outliers, progress))
         time = placed.elapsed(axis)[column]
         mean, radius = predict.locate(fit.model, fit.posterior, track, time, progress)
         if draws and progress:
@@ -149,8 +162,9 @@ def reconstruct(
     record = fit.to_dataset()
     result = result.assign(record.data_vars).assign_attrs(record.attrs, sstpref_version=__version__)
     options = {"location_error": location_error, "outliers": bool(outliers), "samples": samples, "seed": seed}
-    result.attrs["sstpref_options"] = json.dumps(options, default=float)
-    result.attrs["sstpref_counts"] = json.dumps({"fixes": placed.times.size, "dropped": dropped_counts(tracks)})
+    result.attrs["sstpref_options"] = json.dumps(options | {"pace": pace}, default=float)
+    dropped = Counter(dropped_counts(tracks)) + Counter(not_fixes)
+    result.attrs["sstpref_counts"] = json.dumps({"fixes": placed.times.size, "dropped": dropped})
     if placed.projection.source is not None and not placed.projection.geographic:
         result.attrs["crs"] = placed.projection.source.to_wkt()
     _warn_of_failures(json.loads(result.attrs["sstpref_checks"]))
@@ -170,8 +184,10 @@ def draw_positions(
         if isinstance(location_error, xr.Dataset):
             fit = PathFit.from_dataset(location_error)
         else:
-            placed = place_fixes(tracks, location_error)
-            fit = PathFit(placed, None, sample(PathModel(placed.fixes), fit_rng))
+            placed = place_fixes(distinct_fixes(tracks)[0], location_error)
+            # A changing pace takes longer, and matters in gaps, whereas readings lie at or near the fixes.
+            model = PathModel(placed.fixes, spells=STEADY)
+            fit = PathFit(placed, model, sample(model, fit_rng))
         placed, source, times = fit.placed, coordinates_of(tracks)[2], tracks["time"].values
         track = pd.Index(placed.names).get_indexer(tracks["track"].values.astype(str))
         remedy = "Reconstruct from data with the same track names, coordinates and kind of time."

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import json
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +12,14 @@ import xarray as xr
 
 from sstpref.errors import InputError
 from sstpref.geometry.projection import Projection, parse_crs
-from sstpref.models.paths.model import ERRORS, INERTIA, MOVEMENT, Array, Fixes, PathModel, Society
+from sstpref.io.attributes import RECONSTRUCTION_VERSION
+from sstpref.models.paths.layout import ERRORS, INERTIA, Array, Fixes, Society
+from sstpref.models.paths.model import PathModel
+from sstpref.models.paths.pace import STEADY
 from sstpref.models.paths.sampler import MAX_DISAGREEMENT, SAMPLES, PathSamples, disagreement
 from sstpref.workflows.paths.fixes import PlacedFixes, elapsed, local_frame
 
 KIND = "reconstruction"
-FORMAT_VERSION = 1
 _MAX_OUTLIERS, _MAX_OUTLIER_RUN = 0.1, 3
 
 
@@ -73,12 +74,8 @@ class PathFit:
     """The fixes, the model and samples from its posterior."""
 
     placed: PlacedFixes
-    society: Society | None
+    model: PathModel
     posterior: PathSamples
-
-    @cached_property
-    def model(self) -> PathModel:
-        return PathModel(self.placed.fixes, self.society)
 
     def outlier_chance(self) -> Array:
         """For each fix, the posterior chance that its error is at least nine times the usual."""
@@ -89,11 +86,12 @@ class PathFit:
         """Posterior medians and 95% intervals. An error is that of the median fix of its class."""
         placed, fixes = self.placed, self.placed.fixes
         scales = np.exp(self.posterior.parameters[:, : self.model.scalars])
+        movement = np.array([self.model.rows.movement_at_fixes(row) for row in self.posterior.parameters])
         stretch = local_frame(placed.projection, fixes.position)[0]
         distance, time = placed.distance_units or "distance", "day" if placed.dated else "time"
         samples = {
             "inertia": (scales[:, INERTIA], time),
-            "movement_sd": (scales[:, MOVEMENT] / np.median(stretch), f"{distance}/sqrt({time})"),
+            "movement_sd": (movement / np.median(stretch), f"{distance}/sqrt({time})"),
         }
         for i, name in enumerate(placed.error_classes):
             nominal = np.median((fixes.error / stretch[:, None])[fixes.error_class == i])
@@ -134,7 +132,7 @@ class PathFit:
 
     def to_dataset(self) -> xr.Dataset:
         """Variables along ``fix`` and ``sample``, which selecting tracks or times leaves whole."""
-        placed, fixes, society, projection = self.placed, self.placed.fixes, self.society, self.placed.projection
+        placed, fixes, society, projection = self.placed, self.placed.fixes, self.model.society, self.placed.projection
         stored = self.posterior.thin(SAMPLES)
         contents: dict[str, tuple[Any, Any, str]] = {
             "fix_track": ("fix", fixes.track.astype(np.int32), "place of the fix's track among all tracks, from 0"),
@@ -159,13 +157,14 @@ class PathFit:
             "class_doubt": fixes.class_doubt.tolist(),
             "shared": society and society.shared,
             "tie_scale": society and society.tie_scale,
+            "spells": self.model.spells,
         }
         record = {"model": model, "parameters": self.parameters(), "checks": self.checks()}
         return xr.Dataset(
             {name: (dims, values, {"long_name": text}) for name, (dims, values, text) in contents.items()},
             attrs={
                 "sstpref_kind": KIND,
-                "sstpref_format_version": FORMAT_VERSION,
+                "sstpref_format_version": RECONSTRUCTION_VERSION,
                 **{f"sstpref_{key}": json.dumps(value, allow_nan=False) for key, value in record.items()},
             },
         )
@@ -176,7 +175,7 @@ class PathFit:
         again = "Give the whole result of reconstruct(), or the .nc file that `sstpref reconstruct` wrote."
         if ds.attrs.get("sstpref_kind") != KIND:
             raise InputError(f"The Dataset is not a reconstruction. {again}")
-        if int(ds.attrs.get("sstpref_format_version", 0)) > FORMAT_VERSION:
+        if int(ds.attrs.get("sstpref_format_version", 0)) > RECONSTRUCTION_VERSION:
             raise InputError("The reconstruction was written by a newer sstpref. Upgrade sstpref to use it.")
         try:
             fit = cls._restore(ds)
@@ -207,8 +206,11 @@ class PathFit:
             class_doubt=np.array(model["class_doubt"], dtype=float),
         )
         ties = read("given_ties").reshape(-1, fixes.tracks, fixes.tracks) if "given_ties" in ds else None
+        # Version 1 has a steady pace, and its estimated ties come from a latent plane.
+        first_version = int(ds.attrs["sstpref_format_version"]) == 1
+        society = Society(model["shared"], ties, model["tie_scale"], latent=first_version) if model["shared"] else None
         return cls(
             PlacedFixes(fixes, model["tracks"], times, coordinates, projection, model["error_classes"]),
-            Society(model["shared"], ties, model["tie_scale"]) if model["shared"] else None,
+            PathModel(fixes, society, spells=STEADY if first_version else int(model["spells"])),
             PathSamples(read("sample_parameters"), read("sample_outliers", np.int8)),
         )

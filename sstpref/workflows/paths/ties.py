@@ -13,14 +13,13 @@ import xarray as xr
 
 from sstpref.errors import InputError
 from sstpref.models.paths.chain import ORDERS
-from sstpref.models.paths.model import Array, Society
+from sstpref.models.paths.layout import Array, Society
 from sstpref.models.paths.network import TIE_SCALE
 from sstpref.workflows.paths.fixes import PlacedFixes, as_times
 
 MAX_GROUP = 10
-# Fixes times the square of the group size, to which the run time is proportional.
-MAX_WORK = 500_000
-_ELLIPSE_COST = 5
+# The most fixes times the square of the group size, with which the run time grows, and the most with error ellipses.
+MAX_WORK, MAX_ELLIPSE_WORK = 500_000, 200_000
 _TIE_SCALES = (0.05, 10.0)
 _GIVEN_NODES = 513
 _FORM = "a table with the columns track, partner, tie and, if ties change, time"
@@ -58,7 +57,7 @@ def _check_group(placed: PlacedFixes) -> None:
             f"Ties are modelled in a group of 2 to {MAX_GROUP} tracks, and the data has {animals}. "
             f"Select such a group (--where), {alone}."
         )
-    most = MAX_WORK // animals**2 // (_ELLIPSE_COST if np.diff(fixes.error_class).any() else 1)
+    most = (MAX_ELLIPSE_WORK if np.diff(fixes.error_class).any() else MAX_WORK) // animals**2
     if fixes.time.size > most:
         raise InputError(
             f"This group of {animals} tracks may have {most:,} fixes in all, and has {fixes.time.size:,}. "

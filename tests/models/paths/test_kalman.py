@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from sstpref.models.paths import kalman
+from sstpref.models.paths import kalman, states
 from sstpref.models.paths.chain import Brownian, Inertial, convolve
 
 START = 4.0
@@ -28,7 +28,16 @@ def case():
     design, coupling = rng.random((9, 2)), np.array([[2.0, 0.5], [0.5, 1.0]])
     noise = np.array([0.1, 0.2, 0.1, 0.3, np.inf, 0.1, np.inf, 0.2, np.inf])
     start = START * (np.arange(9) == 0)
-    series = kalman.Series(np.diff(times, prepend=0), start, design, coupling[None], noise, rng.normal(size=(9, 2)))
+    series = kalman.Series(
+        step=np.diff(times, prepend=0),
+        start=start,
+        design=design,
+        direction=np.ones((9, 1)),
+        coupling=coupling[None],
+        cell=np.zeros(9, dtype=np.intp),
+        noise=noise,
+        values=rng.normal(size=(9, 2)),
+    )
     signal = (path_covariance(times) - START) * (design @ coupling @ design.T) + START * design @ design.T
     return series, signal, np.isfinite(noise)
 
@@ -66,16 +75,17 @@ def test_a_step_matches_the_matrix_exponential(step):
     drift = np.diag([0.0, -1, -1, -1]) + np.eye(4, k=1)
     both = linalg.expm(step * np.block([[-drift, np.diag([0.0, 0, 0, 1])], [np.zeros((4, 4)), drift.T]]))
     move = both[4:, 4:].T
-    moves, added = kalman.transitions(np.array([step]), np.zeros(1))
+    moves, added = states.transitions(np.array([step]), np.zeros(1))
     assert moves[0] == pytest.approx(move[:2, 1:].ravel(), abs=1e-9)
     assert added[0] == pytest.approx(move @ both[:4, 4:], abs=1e-7)
 
 
-def test_outlier_sweeps_match_enumeration(case):
+@pytest.mark.parametrize("columns", [1, 2])
+def test_outlier_sweeps_match_enumeration(case, columns):
     series, signal, _ = case
     rows, rate, rng = np.array([1, 2, 3]), 0.2, np.random.default_rng(2)
     seen = np.isin(np.arange(9), rows)
-    values = np.zeros((9, 2))
+    values = np.zeros((9, columns))
     values[2] = 4.0
     series = series._replace(noise=np.where(seen, series.noise, np.inf), values=values)
     states = np.array(list(itertools.product(range(6), repeat=3)))

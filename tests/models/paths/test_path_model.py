@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import interpolate, linalg, special, stats
 
-from sstpref.models.paths import network, predict
-from sstpref.models.paths.model import Fixes, PathModel, Society
+from sstpref.models.paths import kalman, network, pace, predict, sampler
+from sstpref.models.paths.layout import Fixes, Society
+from sstpref.models.paths.model import PathModel
 from sstpref.models.paths.sampler import PathSamples, sample, split_r_hat
 
 SOCIETIES = [None, Society(), Society("velocity"), Society("velocity", np.full((2, 3, 3), 0.4) + 0.6 * np.eye(3))]
@@ -31,10 +35,11 @@ def test_gradient_matches_finite_differences(society, minor):
     rng = np.random.default_rng(0)
     model = PathModel(walk(rng, minor=minor), society)
     at, levels = somewhere(model, rng), rng.integers(0, 2, model.rows.seen.size).astype(np.int8)
-    change = [
-        model.log_density(at + d, levels)[0] - model.log_density(at - d, levels)[0] for d in 1e-6 * np.eye(at.size)
-    ]
-    assert model.log_density(at, levels)[1] == pytest.approx(np.array(change) / 2e-6, rel=1e-4, abs=1e-4)
+    nudges = 1e-6 * np.eye(at.size)[: model.first_spread]
+    change = [model.log_density(at + d, levels)[0] - model.log_density(at - d, levels)[0] for d in nudges]
+    assert model.log_density(at, levels)[1][: model.first_spread] == pytest.approx(
+        np.array(change) / 2e-6, rel=1e-4, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("society", SOCIETIES)
@@ -51,10 +56,76 @@ def test_a_round_ellipse_is_a_round_error(society):
     assert results[0] == pytest.approx(results[1])
 
 
-def test_latent_paths_have_the_gaussian_covariance():
-    basis = network.latent_basis(0.2)
+def dense_covariance(model, parameters, track, time):
+    """Of one axis of the positions, by summing the response to each instant's noise. There is no state space."""
+    fixes, inertia = model.fixes, np.exp(parameters[0])
+    variance, mixing = np.exp(2 * model.log_movement(parameters)), model.mixing(parameters)
+    mix = interpolate.make_interp_spline(np.linspace(fixes.time.min(), fixes.time.max(), len(mixing)), mixing, k=1)
+    result = np.zeros((time.size, time.size))
+    for series in range(model.series):
+        own = np.ones(time.size, dtype=bool) if model.society else track == series
+        begin, end = time[own].min(), time[own].max()
+        # Velocities follow the ties in whole parts of a spell, at least one for each node.
+        cells = model.spells * -(-(len(mixing) - 1) // model.spells)
+        edges = np.r_[begin - np.linspace(25 * inertia, 0, 2000, endpoint=False), np.linspace(begin, end, 20 * 96 + 1)]
+        middle = (edges[1:] + edges[:-1]) / 2
+        share = np.clip((middle - begin) / (end - begin), 0, None)
+        response = special.gammainc(3, np.maximum(np.r_[begin, time[own]][:, None] - middle, 0) / inertia)
+        response = response[1:] - response[0]
+        drive = variance[series, (share * model.spells).astype(int)] * np.diff(edges)[:, None]
+        design = np.eye(model.animals)[track[own] if model.society else 0 * track[own]]
+        if model.shares == "position":
+            design = mix(time)[np.arange(time.size), track]
+        weights = np.broadcast_to(design[:, None], (*response.shape, model.animals))
+        if model.shares == "velocity":
+            when = begin + (np.floor(share * cells) + 0.5) / cells * (end - begin) + 3 * inertia
+            weights = mix(np.minimum(when, end)).transpose(1, 0, 2)[track]
+        effect = (response[..., None] * weights * np.sqrt(drive)).reshape(own.sum(), -1)
+        start = (model.start_sd[series] * np.exp(parameters[2])) ** 2
+        result[np.ix_(own, own)] = effect @ effect.T + start * design @ design.T
+    return result
+
+
+@pytest.mark.parametrize("minor", [0.2, 0.05])
+@pytest.mark.parametrize(("society", "tracks"), [*((society, 3) for society in SOCIETIES), (Society(), 5)])
+def test_likelihood_and_positions_match_dense_algebra(society, tracks, minor):
+    rng = np.random.default_rng(5)
+    fixes = walk(rng, tracks=tracks, minor=minor)
+    model = PathModel(fixes, society, spells=4)
+    at, levels = somewhere(model, rng), np.zeros(model.rows.seen.size, dtype=np.int8)
+    model.weights(at)[:] *= 3
+    track, time = np.array([0, 2]), np.array([0.45, 0.6])
+    joint = np.kron(dense_covariance(model, at, np.r_[fixes.track, track], np.r_[fixes.time, time]), np.eye(2))
+    sd = fixes.error * np.exp(at[3 : model.scalars])[fixes.error_class]
+    cos, sin = np.cos(fixes.angle), np.sin(fixes.angle)
+    roots = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1) * sd[:, None]
+    seen = joint[:-4, :-4] + linalg.block_diag(*roots @ roots.transpose(0, 2, 1))
+    values = (fixes.position - model.origin[fixes.track]).ravel()
+    gain = np.linalg.solve(seen, joint[:-4, -4:]).T
+    left = joint[-4:, -4:] - gain @ joint[:-4, -4:]
+    spreads = np.array([[[left[i, i], left[i + 1, i + 1], left[i, i + 1]] for i in (0, 2)]])
+
+    series = model.rows.series(at, levels)
+    likelihood = kalman.gradient(series, kalman.scratch_for(series))[0]
+    mean, radius = predict.locate(model, PathSamples(at[None], levels[None]), track, time)
+    assert likelihood == pytest.approx(stats.multivariate_normal(cov=seen).logpdf(values), abs=1e-3)
+    assert mean == pytest.approx((gain @ values).reshape(2, 2) + model.origin[track], abs=1e-4)
+    assert radius == pytest.approx(predict.credible_radius(np.zeros((1, 2, 2)), spreads), rel=1e-3)
+
+
+def test_smooth_curves_have_the_gaussian_covariance():
+    basis = network.smooth_basis(0.2)
     lag = np.linspace(0, 1, len(basis)) - 0.5
     assert basis @ basis[len(basis) // 2] == pytest.approx(np.exp(-0.5 * (lag / 0.2) ** 2), abs=0.01)
+
+
+@given(animals=st.integers(2, 10), seed=st.integers(0, 999), size=st.floats(0, 10))
+def test_any_links_give_mutual_ties_from_0_to_1(animals, seed, size):
+    links = network.LinkNetwork(animals, 1.0)
+    ties = links.ties(np.random.default_rng(seed).normal(0, size, links.size))
+    assert ties == pytest.approx(ties.transpose(0, 2, 1))
+    assert ties.diagonal(axis1=1, axis2=2) == pytest.approx(1.0)
+    assert 0 <= ties.min() <= ties.max() <= 1
 
 
 def test_radius_of_a_mixture_matches_draws():
@@ -69,15 +140,46 @@ def test_radius_of_a_mixture_matches_draws():
 def test_sampler_matches_quadrature():
     rng = np.random.default_rng(3)
     fixes = walk(rng, tracks=1, fixes=15)
-    model = PathModel(Fixes(**{**vars(fixes), "class_doubt": np.zeros(2)}))
+    model = PathModel(Fixes(**{**vars(fixes), "class_doubt": np.zeros(2)}), spells=pace.STEADY)
     grid = np.stack(np.meshgrid(np.linspace(-7, 5, 50), np.linspace(-3, 5, 50)), axis=-1).reshape(-1, 2)
     grid += model.prior_mean[:2]
     chance = np.exp([model.log_density(np.r_[at, 0, 0, 0], np.zeros(15, dtype=np.int8))[0] for at in grid])
     mean = np.average(grid, axis=0, weights=chance)
     sd = np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=chance))
-    samples = sample(model, rng, 2000).parameters[:, :2]
+    samples = sample(model, rng, 1200, outliers=False).parameters[:, :2]
     assert (samples.mean(axis=0) - mean) / sd == pytest.approx([0, 0], abs=0.2)
     assert samples.std(axis=0) == pytest.approx(sd, rel=0.2)
+
+
+def test_sampler_matches_importance_sampling_of_pace_and_ties():
+    rng = np.random.default_rng(6)
+    fixes = Fixes(**{**vars(walk(rng, tracks=2, fixes=5)), "class_doubt": np.zeros(2)})
+    model, levels = PathModel(fixes, Society(tie_scale=2.0), spells=2), np.zeros(10, dtype=np.int8)
+    draws = np.zeros((5000, model.size))
+    draws[:, : model.scalars] = rng.normal(model.prior_mean, model.prior_sd, (len(draws), model.scalars))
+    draws[:, model.first_spread :] = 0.5 * np.log(pace.SPREAD_SCALE / rng.gamma(pace.SPREAD_SHAPE, size=(5000, 2)))
+    chance, scratch = [], kalman.scratch_for(model.rows.series(draws[0], levels))
+    for draw in draws:
+        model.weights(draw)[:] = rng.normal(0, model.weight_precision(draw) ** -0.5)
+        with np.errstate(all="ignore"):
+            chance.append(np.exp(kalman.gradient(model.rows.series(draw, levels), scratch)[0]))
+
+    def features(rows):
+        return np.array([[*row[model.first_spread :], model.ties(row)[0, 0, 1], row[0], row[1]] for row in rows])
+
+    chance, prior = np.nan_to_num(chance), features(draws)
+    mean = np.average(prior, axis=0, weights=chance)
+    sd = np.sqrt(np.average((prior - mean) ** 2, axis=0, weights=chance))
+    ours = features(sample(model, rng, 400, outliers=False).parameters)
+    assert (ours.mean(axis=0) - mean) / sd == pytest.approx(np.zeros(5), abs=0.25)
+    assert ours.std(axis=0) == pytest.approx(sd, rel=0.25)
+
+
+def test_threads_do_not_change_the_samples(monkeypatch):
+    model = PathModel(walk(np.random.default_rng(7), tracks=2), Society(tie_scale=2.0), spells=1)
+    alone = sample(model, np.random.default_rng(0), 20)
+    monkeypatch.setattr(sampler, "_WORTH_THREADS", 0)
+    assert sample(model, np.random.default_rng(0), 20).parameters == pytest.approx(alone.parameters)
 
 
 def test_r_hat_tells_chains_apart():

@@ -9,11 +9,14 @@ import xarray as xr
 
 from sstpref.errors import InputError, SstprefWarning
 from sstpref.io.tracks.open import open_tracks
+from sstpref.models.paths import predict
+from sstpref.models.paths.chain import Brownian, Inertial, convolve
 from sstpref.workflows.paths.reconstruct import draw_positions, reconstruct
+from sstpref.workflows.paths.record import PathFit
 from sstpref.workflows.studies.paths import GRID, simulate_group
 
 GEOD = pyproj.Geod(ellps="WGS84")
-FIXTURE = Path(__file__).parents[2] / "fixtures" / "reconstruction_v1.nc"
+TESTS = Path(__file__).parents[2]
 
 
 def group(ties, seed=0, fixes=60, inertia=0.02, **options):
@@ -87,6 +90,32 @@ def test_two_pairs_are_found_and_no_tie_between_them():
     assert min(tie[0, 1], tie[2, 3]) > 0.65
     assert tie[:2, 2:].max() < 0.15
     assert lower[:2, 2:].max() < 0.03
+
+
+def test_a_group_without_ties_converges_and_shows_none():
+    tracks, truth = group(np.eye(6), fixes=50, inertia=0.01)
+    paths = reconstruct(tracks, times=GRID[::10], social=True)
+    assert paths.pref.checks["passed"].all()
+    assert paths.tie.mean("time").values[np.triu_indices(6, 1)].max() < 0.15
+    assert 0.9 < np.mean(misses(paths, truth[::10]) <= paths.radius_95.values) < 0.99
+
+
+def test_radii_follow_a_pace_that_changes():
+    rng = np.random.default_rng(0)
+    time = np.arange(300.0)
+    sd = np.where(time < 200, 0.1, 2.0)
+    true = convolve([Brownian(), Inertial(1.5)], sd[:, None, None] * rng.normal(size=(300, 3, 2)), 1.0)
+    x, y = (true + rng.normal(0, 0.05, true.shape)).reshape(-1, 2).T
+    table = pd.DataFrame({"track": np.tile(["a", "b", "c"], 300), "time": np.repeat(time, 3), "x": x, "y": y})
+    seen, hidden = table[table["time"] % 4 == 0].to_xarray(), np.arange(2, 296, 4)
+    covered, radius = {}, {}
+    for pace in ("changing", "steady"):
+        paths = reconstruct(seen, times=hidden, pace=pace, outliers=False, location_error=0.05)
+        covered[pace] = np.mean((misses(paths, true[hidden]) <= paths.radius_95.values)[:, hidden > 200])
+        radius[pace] = paths.radius_95.values[:, hidden < 200].mean()
+        assert estimates(paths).loc["movement_sd", "estimate"] == pytest.approx(np.mean(sd**2) ** 0.5, rel=0.25)
+    assert covered["changing"] > 0.87 > 0.8 > covered["steady"]
+    assert radius["changing"] < radius["steady"] / 2
 
 
 @pytest.mark.parametrize("shared", ["position", "velocity"])
@@ -167,15 +196,18 @@ def test_exact_positions_stay_put(rest):
     assert 0 < paths.radius_95.max() < 0.2
 
 
-def test_a_burst_of_speed_taken_for_outliers_is_reported():
+def test_a_burst_of_speed_is_followed_or_else_reported():
     rng = np.random.default_rng(0)
     true = np.r_[np.zeros((180, 2)), np.repeat(rng.normal(size=(4, 2)), 5, axis=0)].cumsum(axis=0)
     x, y = (true + rng.normal(0, 0.01, true.shape)).T
     tracks = pd.DataFrame({"time": np.arange(200.0), "x": x, "y": y}).to_xarray()
     with pytest.warns(SstprefWarning, match="in a row.*outliers=False"):
-        doubted = reconstruct(tracks)
-    trusted = reconstruct(tracks, outliers=False)
+        doubted = reconstruct(tracks, pace="steady")
+    trusted = reconstruct(tracks, pace="steady", outliers=False)
     assert misses(trusted, true[:, None]).max() < misses(doubted, true[:, None]).max() / 3
+    followed = reconstruct(tracks)
+    assert followed.pref.checks["passed"].all()
+    assert misses(followed, true[:, None]).max() < 0.05
 
 
 def test_draws_at_rows_with_equal_times_and_a_lone_fix():
@@ -191,6 +223,24 @@ def test_draws_at_rows_with_equal_times_and_a_lone_fix():
         draw_positions(tracks, "argos", 1, 0)
 
 
+def test_a_fix_counts_once_however_many_readings_share_it():
+    table = pd.read_csv(TESTS / "cases" / "argos-row-per-message.csv")
+    tracks = open_tracks(table.assign(temp=table.pop("SENSOR #01") / 20))
+    paths = reconstruct(tracks, samples=100)
+    assert json.loads(paths.attrs["sstpref_counts"]) == {"fixes": 120, "dropped": {"repeated row": len(table) - 120}}
+    assert paths.radius_95.median() == pytest.approx(2.6, rel=0.2)
+
+
+def test_interpolated_positions_are_not_fixes():
+    tracks = open_tracks(voyage(40)[0])
+    tracks["position_interpolated"] = "obs", np.arange(40) % 4 == 1
+    paths = reconstruct(tracks, location_error=1.0, samples=100)
+    assert json.loads(paths.attrs["sstpref_counts"]) == {"fixes": 30, "dropped": {"interpolated position": 10}}
+    with pytest.warns(SstprefWarning, match="interpolated between fixes"):
+        lon, _ = draw_positions(tracks.assign(position_interpolated=("obs", np.ones(40))), 1.0, 1)
+    assert lon.shape == (1, 40)
+
+
 def test_a_reconstruction_draws_again_at_other_rows(gapped, tied):
     rows = xr.Dataset({"track": ("obs", ["1", "0"]), "time": ("obs", GRID[[250, 100]])})
     x, _ = draw_positions(rows.assign(x=rows.time, y=rows.time), tied.isel(time=[3], track=[0]), 300, 1)
@@ -199,9 +249,16 @@ def test_a_reconstruction_draws_again_at_other_rows(gapped, tied):
     assert x.std(axis=0) == pytest.approx(expected.std(axis=0), rel=0.3)
 
 
-def test_a_stored_reconstruction_of_version_1_still_draws():
-    stored = xr.load_dataset(FIXTURE)
-    lon, lat = draw_positions(open_tracks(FIXTURE), stored, 200, 0)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_reconstruction_still_draws(version):
+    path = TESTS / "fixtures" / f"reconstruction_v{version}.nc"
+    stored = xr.load_dataset(path)
+    assert stored.attrs["sstpref_format_version"] == version
+    assert stored.pref.checks["passed"].all()
+    fit = PathFit.from_dataset(stored)
+    ties = predict.tie_quantiles(fit.model, fit.posterior, fit.placed.elapsed(stored.tie_time.values))[1]
+    assert np.where(stored.tie.notnull(), ties, np.nan) == pytest.approx(stored.tie.values, nan_ok=True)
+    lon, lat = draw_positions(open_tracks(path), stored, 200, 0)
     kept = stored.lon.notnull().values
     centre = (stored.lon.values[kept], stored.lat.values[kept])
     inside = [km_from(centre, *draw) <= stored.radius_95.values[kept] for draw in zip(lon, lat, strict=True)]
@@ -212,7 +269,7 @@ def test_unusable_reconstructions_are_refused(gapped, tied):
     tracks = open_tracks(gapped[0])
     for rows, stored, message in [
         (tracks, tracks, "not a reconstruction"),
-        (tracks, tied.assign_attrs(sstpref_format_version=2), "newer sstpref"),
+        (tracks, tied.assign_attrs(sstpref_format_version=3), "newer sstpref"),
         (tracks, tied[["x", "y"]], "lost some"),
         (tracks, tied.isel(fix=slice(5, None)), "lost some"),
         (tracks.assign(track=tracks.track + "z"), tied, "no track '0z'"),
@@ -245,6 +302,7 @@ def test_given_ties_may_change_in_time(gapped, tmp_path):
         ({"seed": -1}, "whole number"),
         ({"location_error": 0}, "positive SD"),
         ({"location_error": "gps"}, "positive SD"),
+        ({"pace": True}, "'changing' or 'steady'"),
         ({"social": "yes"}, "True or False"),
         ({"shared": "velocity"}, "tied animals only"),
         ({"social": True, "shared": "speed"}, "'position' or 'velocity'"),
