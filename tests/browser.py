@@ -37,12 +37,15 @@ class Browser:
 
     def open(self, path, size=LAPTOP):
         self.requests(), self.complaints()
-        screen = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": size == PHONE}
-        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        self.resize(size)
         self.driver.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": size == PHONE})
         self.driver.get(path.as_uri())
         self.until(lambda: self.ask("document.body.dataset.ready"))
         self.ask("document.querySelector('#explore').scrollIntoView()")
+
+    def resize(self, size):
+        screen = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": size != LAPTOP}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
 
     def until(self, condition):
         return WebDriverWait(self.driver, 30, 0.05).until(lambda _: condition())

@@ -10,7 +10,9 @@ import pytest
 import rioxarray
 import stand_ins
 import xarray as xr
+from draw_gallery import pictures
 from follow_page import DOCS, follow
+from report_samples import Page
 
 import sstpref
 
@@ -21,6 +23,23 @@ pytestmark = pytest.mark.filterwarnings("ignore::sstpref.SstprefWarning")
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def test_the_tutorial_and_the_pages_that_use_its_files():
+    follow("tutorial.md")
+    scores = xr.load_dataset("difference.nc")
+    assert scores.rmse[0] < 0.7 * scores.background_rmse and scores.coverage[0] > 0.8
+    page = Page(Path("report.html"))
+    assert "than the atlas" in page["answer"] and "The atlas alone" in page["comparison"]
+    assert "They seek water of about" in page["answer"] and "could have missed" in page["responses"]
+    assert "corrected the map" in page["methods"] and "jointly" not in page["methods"]
+
+    means = follow("gallery.md")["means"]
+    np.testing.assert_allclose(page.data["series"][0]["mean"], means.sst)
+    np.testing.assert_allclose(page.data["series"][0]["margin"], 1.96 * means.sst_standard_error, rtol=1e-3)
+    assert [name for name in (*pictures("tutorial.md"), *pictures("gallery.md")) if not Path(name).exists()] == []
+    follow("guide/report.md")
+    assert Page(Path("kerguelen.html"))["h1"] == "Kerguelen, summer 2024"
 
 
 @pytest.mark.parametrize("files", ["stand-ins", "real"])
@@ -34,7 +53,9 @@ def test_seals(files, request):
 
     names = follow("guide/seals.md")
     grid = names["grid"]
-    assert names["low"] < grid.sst.sel(lon=slice(68, 74), lat=slice(-52, -48)).mean() < names["high"]
+    assert names["low"] < names["high"] and grid.sst.max() < names["high"]
+    cells = names["weeks"].sst.sel(lon=slice(68, 74), lat=slice(-52, -48)).mean(["lon", "lat"])
+    np.testing.assert_allclose(names["plateau"].sst, cells, atol=0.1)
     assert names["difference"].notnull().any()
     np.testing.assert_allclose(xr.load_dataset("difference.nc").difference.squeeze(), grid.sst - 3, atol=1e-6)
     np.testing.assert_allclose(rioxarray.open_rasterio("sst.tif")[0, ::-1], grid.sst, rtol=1e-5)

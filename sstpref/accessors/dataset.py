@@ -213,7 +213,7 @@ class PrefAccessor(FittingMethods):
         tracks
             To draw over a map or a comparison.
         layer
-            The layer to draw, or a list of them.
+            The layer to draw, or a list of them. ``"preference"`` draws how a map's animals respond to temperature.
         title
             In place of the figure's own.
 

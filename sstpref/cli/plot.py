@@ -23,7 +23,10 @@ def plot(
         list[str] | None,
         typer.Option(metavar="INPUT", help="Tracks to draw on a map. The reading flags apply to them. Repeatable."),
     ] = None,
-    layer: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A layer to draw. Repeatable.")] = None,
+    layer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A layer to draw, or preference for the animals' responses. Repeatable."),
+    ] = None,
     title: Annotated[str | None, typer.Option(help="A title above the figure.")] = None,
     dpi: Annotated[int | None, typer.Option(min=30, max=1200, help="Dots per inch: 200, or 100 for a .gif.")] = None,
     fps: Annotated[float | None, typer.Option(help="A .gif's frames a second. By default it lasts about 12 s.")] = None,

@@ -83,6 +83,7 @@ def predict(
         keys = ("counts", "model", "parameters", "preference_test", "criteria", "total", "checks", "summary")
         preference = json_ready(fit.preference.to_dict("index"))
         recorded = {key: read_record(result, key) for key in keys}
+        recorded["spikes"] = read_record(result, "spikes") if len(fit.spikes) else []
         print_json({"output": str(output), "converged": fit.converged, **recorded, "preference": preference})
     else:
         summary = result.pref.summary

@@ -24,7 +24,7 @@ def simulate(
     position_noise: Annotated[float, typer.Option(help="Error in the positions, where the domain is 300 wide.")] = 0.0,
     geographic: Annotated[bool, typer.Option("--geographic", help="Use dates, longitudes and latitudes.")] = False,
     ocean: Annotated[
-        bool, typer.Option("--ocean", help="Swim seals in a lifelike ocean off Kerguelen, which changes daily.")
+        bool, typer.Option("--ocean", help="Swim seals that seek water of 3 °C in a lifelike, changing ocean.")
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -51,7 +51,7 @@ def simulate(
     if truth:
         write_plain(field, truth, overwrite)
     print(
-        f"Wrote {data.sizes['obs']:,} readings on {tracks} tracks to {output}"
+        f"Wrote {data.sizes['obs']:,} readings on {tracks} track{'s' * (tracks != 1)} to {output}"
         + (f", and the truth to {truth}." if truth else ".")
     )
 

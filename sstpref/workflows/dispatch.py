@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -87,9 +88,13 @@ def plot(dataset: xr.Dataset, **options: Any) -> Figure:
     from sstpref.workflows.plot.validation import plot_validation
 
     kind, given = dataset.attrs.get("sstpref_kind"), {key: value for key, value in options.items() if value is not None}
+    if np.ravel(given.get("layer", [])).tolist() == ["preference"] and "preference" not in dataset:
+        kind = "preference"
+        del given["layer"]
     if kind == "cube":
         return plot_cube(dataset, **options)
     pictures = {"validation": plot_validation, "reconstruction": plot_paths, "average": plot_average}
+    pictures["preference"] = _plot_responses
     if kind not in pictures:
         return plain_plot.plot(dataset, **options)
     if unused := set(given) - {"title"}:
@@ -97,6 +102,15 @@ def plot(dataset: xr.Dataset, **options: Any) -> Figure:
     figure = pictures[kind](dataset)
     if given:
         figure.suptitle(given["title"], parse_math=False)
+    return figure
+
+
+def _plot_responses(dataset: xr.Dataset) -> Figure:
+    from sstpref.workflows.plot.layers import recorded
+    from sstpref.workflows.plot.preference import plot_preference
+
+    if (figure := plot_preference({"preference": recorded(dataset, "preference")})) is None:
+        raise InputError("This holds no fitted responses. Give the map of a fit to tracks, made without a preset.")
     return figure
 
 

@@ -28,7 +28,15 @@ def test_each_kind_is_drawn(files, line):
     assert (picture[..., 0] != picture[..., 2]).any()
 
 
-@pytest.mark.parametrize("line", ["map.tif -o a.txt", "map.tif seal.csv -o a.png", "map.tif --layer salt -o a.png"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "map.tif -o a.txt",
+        "map.tif seal.csv -o a.png",
+        "map.tif --layer salt -o a.png",
+        "map.tif --layer preference -o a.png",
+    ],
+)
 def test_mistakes_get_a_message(files, line):
     done = run(f"plot {line}")
     assert done.exit_code == 2 and done.stderr.startswith("Error: ")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -16,6 +18,12 @@ from sstpref.workflows.scores import Z_95
 _COLOUR = MODEL_COLOURS["preferential"]
 # Up to this many periods are drawn as points with bars. More make a line in a band.
 _MOST_BARS = 4
+# For ticks at years, months, days, hours, minutes and seconds. A day always has its month.
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y"],
+}
 
 
 def averaged_name(average: xr.Dataset) -> str:
@@ -54,7 +62,8 @@ def plot_average(average: xr.Dataset) -> Figure:
         axes[-1].set_xticks(time, [str(time[0].astype("datetime64[D]"))])
         return figure
     axes[-1].xaxis.set_major_locator(locator := AutoDateLocator(minticks=3))
-    axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator, **_DATE_FORMATS))
+    axes[-1].xaxis.get_offset_text().set_fontsize(8)
     return figure
 
 

@@ -97,6 +97,11 @@ class Contents:
     def model(self) -> dict[str, Any]:
         return dict(self.recorded("model", {}))
 
+    @cached_property
+    def preference(self) -> dict[str, Any]:
+        """The part of the record that tells of the animals' responses."""
+        return {"preference": self.recorded("preference")}
+
     @property
     def background(self) -> str:
         """One of "atlas", "own" and "none". Records from before the atlas say only whether the user gave one."""

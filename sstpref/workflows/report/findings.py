@@ -11,6 +11,7 @@ import pandas as pd
 
 from sstpref.workflows.glossary import opening_paragraphs
 from sstpref.workflows.plot.layers import UNSUPPORTED, MapStack
+from sstpref.workflows.preference.words import preference_headline, preference_sentences
 from sstpref.workflows.report.contents import Contents, cell_areas
 from sstpref.workflows.report.map_data import Level
 from sstpref.workflows.scores import Z_95
@@ -78,7 +79,12 @@ def findings(contents: Contents, levels: list[Level]) -> list[Finding]:
     """Of a cube, they tell of the shallowest level that has a map."""
     level = next(level for level in levels if level.stacks[0].ds[contents.name].notnull().any())
     cells = _Cells(level.stacks[0])
-    found = [_the_map(contents, level, cells), _trust(contents, cells), _preference(contents), _added(contents, cells)]
+    found = [
+        _the_map(contents, level, cells),
+        _trust(contents, cells),
+        _preference(contents, cells),
+        _added(contents, cells),
+    ]
     return [finding for finding in found if finding]
 
 
@@ -136,19 +142,26 @@ def _trust(contents: Contents, cells: _Cells) -> Finding | None:
     )
 
 
-def _preference(contents: Contents) -> Finding | None:
+def _preference(contents: Contents, cells: _Cells) -> Finding | None:
     sampling = contents.options.get("sampling")
     topic = "What the animals prefer" if sampling == "movement" else "Where the sites were chosen"
     if sampling == "ignorable":
         return Finding("Preference", "Not looked for", "Sampling was ignored, so the map has no correction for it.")
+    if sentences := preference_sentences(contents.preference):
+        correction = cells.layer(f"{contents.name}_correction")
+        effect = "The map needed no correction."
+        if correction is not None and correction.any():
+            effect = f"Allowing for it changes the map by up to {amount(np.abs(correction).max(), contents.units)}."
+        return Finding(topic, preference_headline(contents.preference), f"{sentences[0]} {effect}")
     alpha = next((row for row in contents.recorded("parameters", []) if row["name"] == "alpha"), None)
     if alpha is None or sampling is None:
         return None
-    headline = preference_headline(contents, alpha)
-    return Finding(topic, headline, preference_paragraph(contents))
+    paragraphs = opening_paragraphs(contents.recorded("summary", ""))
+    text = next((text for text in paragraphs if "(alpha = " in text), "")
+    return Finding(topic, _alpha_headline(contents, alpha), text)
 
 
-def preference_headline(contents: Contents, alpha: Mapping[str, Any]) -> str:
+def _alpha_headline(contents: Contents, alpha: Mapping[str, Any]) -> str:
     test, shared = contents.recorded("preference_test"), contents.options.get("shared") or ["field"]
     if test is None:
         return "Held fixed, not tested"
@@ -160,11 +173,6 @@ def preference_headline(contents: Contents, alpha: Mapping[str, Any]) -> str:
     if contents.name == "sst":
         return "Warmer water" if high else "Colder water"
     return f"Toward {'higher' if high else 'lower'} {contents.what}"
-
-
-def preference_paragraph(contents: Contents) -> str:
-    paragraphs = opening_paragraphs(contents.recorded("summary", ""))
-    return next((text for text in paragraphs if "prefer" in text and "Fitted " not in text), "")
 
 
 def _added(contents: Contents, cells: _Cells) -> Finding | None:
@@ -192,4 +200,4 @@ def _added(contents: Contents, cells: _Cells) -> Finding | None:
             alone, fitted = float(result["background_rmse"].max()), float(result["rmse"][0])
             if math.isfinite(alone + fitted):
                 text += f" {on}, {base} alone misses by {amount(alone, units)} and the map by {amount(fitted, units)}."
-    return Finding(f"What the readings added to {base}", headline, text)
+    return Finding("What the readings added", headline, text)

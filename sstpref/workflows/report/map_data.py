@@ -11,6 +11,7 @@ from typing import Any
 import contourpy
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 import xarray as xr
 from matplotlib.colors import to_hex
@@ -20,14 +21,15 @@ from sstpref.geometry.region import wrap_longitude
 from sstpref.io.tracks.open import response_name
 from sstpref.workflows.plot.layers import UNSUPPORTED, MapStack, colour_scale, depth_label, title_of, units_of
 from sstpref.workflows.plot.tracks import joined
-from sstpref.workflows.plot.view import CellsInView, View
+from sstpref.workflows.plot.view import CellsInView, View, track_positions
+from sstpref.workflows.record import Spike
 from sstpref.workflows.report.contents import Contents
 
 #: A browser redraws this many cells at once, and this many planes make a slider that can still be aimed.
 MAX_CELLS, MAX_PLANES = 250_000, 500
 #: Cells times planes, which bounds the memory of both the writer and the browser.
 MAX_VALUES = 1_500_000
-MAX_POINTS = 30_000
+MAX_POINTS, _MAX_SPIKES = 30_000, 1000
 # With Plotly's 5 MB, the tracks and the figures, this keeps a report under 10 MB.
 _MAX_BYTES = 3_200_000
 _MISSING = -(2**30)
@@ -127,6 +129,7 @@ def shown_map(contents: Contents) -> ShownMap:
     }
     if contents.tracks is not None:
         data["tracks"] = _tracks(contents.tracks, view, notes)
+        data["spikes"] = _spikes(contents.recorded("spikes", []), track_positions(contents.tracks)[2], view)
     return ShownMap(levels, data, notes, has_land=view.land is not None)
 
 
@@ -243,14 +246,11 @@ def _tracks(tracks: xr.Dataset, view: View, notes: list[str]) -> dict[str, Any]:
     x, y = view.positions(tracks)
     # Readings with the same number are on one unbroken line.
     line = np.r_[0, np.cumsum(~joined(tracks, x, view))][: x.size]
-    spike = tracks["spike"].to_numpy() > 0 if "spike" in tracks else np.zeros(x.size, dtype=bool)
     kept = np.arange(x.size) % (skip := max(math.ceil(x.size / MAX_POINTS), 1)) == 0
     if skip > 1:
         notes.append(f"One reading in {skip} is drawn.")
-    kept |= spike
     step = max(view.box.east - view.box.west, view.box.north - view.box.south) / 100_000
     data: dict[str, Any] = {"x": pack(x[kept], step), "y": pack(y[kept], step), "line": pack(line[kept])}
-    data["spike"] = pack(spike[kept].astype(int))
     if name is not None:
         values = tracks[name].to_numpy().astype(float)[kept]
         data["value"] = pack(values, 1.0 if (values % 1 == 0).all() else _step(values))
@@ -260,3 +260,13 @@ def _tracks(tracks: xr.Dataset, view: View, notes: list[str]) -> dict[str, Any]:
         codes, names = pd.factorize(tracks["track"].to_numpy()[kept])
         data |= {"track": pack(codes), "names": [str(name) for name in names]}
     return data
+
+
+def _spikes(spikes: list[Spike], crs: pyproj.CRS | None, view: View) -> list[dict[str, Any]]:
+    """Their places are in the coordinates of the tracks, ``crs``."""
+    spikes = spikes[:_MAX_SPIKES]
+    x, y = view.project(np.array([spike["x"] for spike in spikes]), np.array([spike["y"] for spike in spikes]), crs)
+    return [
+        {**spike, "x": east, "y": north, "minute": spike["time"] and _minutes(np.array(spike["time"], "datetime64[s]"))}
+        for spike, east, north in zip(spikes, x, y, strict=True)
+    ]

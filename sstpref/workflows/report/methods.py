@@ -72,7 +72,7 @@ def methods(contents: Contents) -> str:
     sentences = [f"The map was estimated{read} with sstpref {version}."]
     if contents.is_cube:
         sentences += ["Each period was fitted apart at each depth, with the defaults that its own readings decided."]
-    sentences += [_surface(contents), _errors(contents), _SAMPLINGS[options["sampling"]].sentence]
+    sentences += [_surface(contents), _errors(contents), _sampling(contents)]
     if any(row["name"] == "sigma_habitat" for row in contents.recorded("parameters", [])):
         sentences += ["The walk also allowed for drift that has nothing to do with the field."]
     if location := contents.recorded("location_error"):
@@ -106,7 +106,27 @@ def _surface(contents: Contents) -> str:
     if model.get("evolving"):
         terms.append("a second Matérn field that evolves as a Markov process in time")
     linked = "The linear predictor" if options.get("family") in _FAMILIES else "The surface"
-    return f"{linked} was modelled as {'the sum of ' * (len(kept := [t for t in terms if t]) > 1)}{in_words(kept)}."
+    kept = [term for term in terms if term]
+    text = f"{linked} was modelled as {'the sum of ' * (len(kept) > 1)}{in_words(kept)}."
+    if contents.background == "atlas":
+        text += " The variance was taken to grow with the climatology's gradient."
+    return text
+
+
+def _sampling(contents: Contents) -> str:
+    if contents.is_cube and contents.options["sampling"] == "movement":
+        return "The animals' movement was modelled too, and each map corrected for any preference that it showed."
+    if not (preference := contents.recorded("preference")):
+        return _SAMPLINGS[contents.options["sampling"]].sentence
+    steers = any(row["found"] and row["name"] != "lingering" for row in preference["responses"])
+    return (
+        "The animals' steps were then regressed on the fitted field, to test for a drift along its gradient (after "
+        "Dinsdale and Salibian-Barrera 2019), a niche and lingering, with allowance for the three tests. "
+    ) + (
+        "The steering that was found corrected the map, with each step taken as a measurement of the gradient."
+        if steers
+        else "No steering was found, so the map was not corrected."
+    )
 
 
 def _errors(contents: Contents) -> str:
@@ -116,7 +136,7 @@ def _errors(contents: Contents) -> str:
         return f"The readings were taken to be {_FAMILIES[options['family']]}{thinned}."
     shape = "Student-t" if options.get("robust") in (True, "readings") else "Gaussian"
     along = ", and an error that persists along its track" if contents.model.get("along_track") else ""
-    spikes = " Spikes were found and given no weight." if contents.recorded("spikes") else ""
+    spikes = " Spikes were set aside before the fit." if contents.recorded("spikes") else ""
     return f"Each reading had an independent {shape} error{along}.{spikes}"
 
 

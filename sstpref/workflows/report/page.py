@@ -6,9 +6,7 @@ import base64
 import datetime
 import hashlib
 import os
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from sstpref._version import __version__
 from sstpref.io.attributes import json_ready
@@ -19,6 +17,7 @@ from sstpref.workflows.report.command import repeating
 from sstpref.workflows.report.contents import Contents, check_report_path
 from sstpref.workflows.report.findings import dates_in_words, findings
 from sstpref.workflows.report.map_data import shown_map
+from sstpref.workflows.report.responses import response_section
 from sstpref.workflows.report.scores import score_sections
 from sstpref.workflows.report.series import series_data
 from sstpref.workflows.report.templating import asset, template
@@ -45,6 +44,7 @@ def render(contents: Contents) -> str:
     main = main_parameters(parameters)
     failed = [check for check in contents.checks if not check["passed"]]
     depths = ", ".join(filter(None, (level.label for level in shown.levels)))
+    spikes = contents.recorded("spikes", [])
     what = "Sea temperature" if contents.name == "sst" else f"Map of {contents.what}"
     return template("report.html").render(
         contents=contents,
@@ -56,14 +56,14 @@ def render(contents: Contents) -> str:
         map_notes=shown.notes,
         series=series,
         data=json_ready({"map": shown.data, "series": series}),
-        responses=None,
+        responses=response_section(contents),
         main_parameters=main,
         other_parameters=[row for row in parameters if row not in main],
         failed_checks=failed[:_MOST_ROWS],
         passed_checks=[] if contents.is_cube else [check for check in contents.checks if check["passed"]],
         failed_count=len(failed),
-        spikes=_spikes(contents)[:_MOST_ROWS],
-        spike_count=len(_spikes(contents)),
+        spikes=spikes[:_MOST_ROWS],
+        spike_count=len(spikes),
         score_sections=score_sections(contents),
         methods=methods.methods(contents),
         references=methods.references(contents),
@@ -76,7 +76,3 @@ def render(contents: Contents) -> str:
         # The browser runs these scripts and no other.
         script_hashes=[base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts],
     )
-
-
-def _spikes(contents: Contents) -> list[Mapping[str, Any]]:
-    return list(contents.recorded("spikes", []))

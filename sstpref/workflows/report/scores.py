@@ -59,6 +59,8 @@ def _rows(result: xr.Dataset, contents: Contents, suffix: str = "") -> list[list
     models = [str(model) for model in result["model"].to_numpy()]
     models = models[-1:] if recorded(result, "comparison", {}).get("ignorable_only") else models
     rows = [[_LABELS[model], *(cell(key + suffix, form, model) for key, form in forms.items())] for model in models]
+    if all(row[1:] == rows[0][1:] for row in rows):
+        rows = [["The map", *rows[0][1:]]]
     if any(alone := [cell(f"background_{key}{suffix}", form, models[0]) for key, form in forms.items()]):
         rows.append(["The atlas alone" if contents.background == "atlas" else "The background alone", *alone])
     return rows
@@ -84,8 +86,11 @@ def _comparison(result: xr.Dataset, contents: Contents) -> ScoreSection:
     cells = cells if suffix else f"the {int(result['n_cells']):,} cells that the readings inform"
     opening = f"The map minus {facts.get('reference', 'the reference')} ({about}), over {cells}."
     pictures = []
-    if MapStack.of(result).count <= _MOST_PANELS:
-        pictures.append(picture(plot(result, layer="difference"), "The map minus the reference."))
+    if (count := MapStack.of(result).count) <= _MOST_PANELS:
+        figure = plot(result, layer="difference")
+        if count == 1:  # It gets half the page's width, where a full-sized figure's text would be tiny.
+            figure.set_size_inches(0.65 * figure.get_size_inches())
+        pictures.append(picture(figure, "The map minus the reference."))
     figure = new_figure(4.6, 3.6)
     ax = figure.subplots()
     ax.set_title(draw_differences(ax, result), fontsize=10)

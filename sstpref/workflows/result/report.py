@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import warnings
 from dataclasses import replace
 from typing import Any
 
-from sstpref.errors import SstprefWarning
+from sstpref.errors import InputError, SstprefWarning
 from sstpref.io.grids.grid import resolve_grid
+from sstpref.workflows.prepare.periods import periods_of
 from sstpref.workflows.report.contents import Contents, open_scores
 from sstpref.workflows.report.map_data import stride_for
+from sstpref.workflows.result.areas import average
 from sstpref.workflows.result.predict import predict
 from sstpref.workflows.result.state import FitState
 
@@ -24,22 +27,26 @@ def fit_contents(
     validation, comparison = open_scores(validation, "validation"), open_scores(comparison, "comparison")
     layout, frame = {"grid": grid, "mask": mask}, fitted.frame
     freq = freq or _slider_step(fitted)
-    days = 0.0 if frame.period is None else frame.period[1] - frame.period[0]
-    planes = 1 if freq is None else 2 + math.ceil(days / _STEPS.get(freq, _STEPS["MS"])[0])
+    periods = len(periods_of(frame.period, freq))
+    planes = 1 if periods == 1 else 1 + periods
     # Cells that the page would leave out are not worth predicting.
     cells = resolve_grid(grid, frame.region, frame.projection)
     if (stride := stride_for(math.prod(cells.shape), planes)) > 1:
         columns = None if cells.columns is None else cells.columns[::stride]
         grid = replace(cells, x=cells.x[::stride], y=cells.y[::stride], columns=columns)
 
-    whole, series = predict(fitted, grid, None, mask), None
-    if freq is not None:
+    whole, series, means = predict(fitted, grid, None, mask), None, None
+    if periods > 1:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SstprefWarning)  # The first map has said it all.
             series = predict(fitted, grid, freq, mask)
+            # If a covariate has gaps on some days there is no such mean, and the page averages the maps instead.
+            with contextlib.suppress(InputError):
+                means = average(fitted, None, freq)
     return Contents(
         grid=whole,
-        series=series if series is not None and series[frame.response.name].shape[0] > 1 else None,
+        series=series,
+        average=means,
         tracks=fitted.table,
         validation=validation,
         comparison=comparison,

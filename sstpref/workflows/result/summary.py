@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,13 +32,16 @@ def summarise(fitted: FitState) -> str:
     """What matters first: the findings and the checks. Then the main estimates, and what became of the rows."""
     record = fitted.record
     # The report and the notebook's card quote these paragraphs.
-    findings = [_data(fitted), _preference(fitted), _total(fitted), _location(fitted), _verdict(record["checks"])]
+    findings = [_data(fitted), _preference(fitted), _water(fitted), _total(fitted), _location(fitted)]
+    findings.append(_verdict(record["checks"]))
     parts = [*map(_wrapped, findings), _estimates(record["parameters"]), _wrapped(_rows(record["counts"]))]
     return "\n\n".join(filter(None, parts))
 
 
 def _wrapped(paragraph: str) -> str:
-    return textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False)
+    """A number stays with its units."""
+    joined = re.sub(r"(?<=\d) (?=°C|km\b|days\b)", "\xa0", paragraph)
+    return textwrap.fill(joined, _WIDTH, break_on_hyphens=False).replace("\xa0", " ")
 
 
 def _verdict(checks: Sequence[CheckRow]) -> str:
@@ -63,9 +67,47 @@ def _data(fitted: FitState) -> str:
         first, last = first_and_last(frame.period).astype("datetime64[D]")
         text += f", {first} to {last}"
     text += f", with {counts['unsampled_cells']:,} cells unsampled." if counts["unsampled_cells"] else "."
+    text += _spikes(fitted)
     if not all(check["passed"] for check in fitted.record["checks"] if check["name"] == "convergence"):
         return f"The fit did not converge, so the map and its errors are unreliable. {text}"
     return text
+
+
+def _units(fitted: FitState) -> str:
+    """The response's, with a space before them."""
+    units = "°C" if fitted.frame.is_temperature else fitted.frame.response.units
+    return "" if units in (None, "", "1") else f" {units}"
+
+
+def _spikes(fitted: FitState) -> str:
+    if not (spikes := fitted.record.get("spikes")):
+        return ""
+    worst = max(spikes, key=lambda spike: abs(spike["value"] - spike["expected"]))
+    opening = "Set aside 1 spike, which" if len(spikes) == 1 else f"Set aside {len(spikes):,} spikes; the worst"
+    return f" {opening} read {worst['value']:.1f}{_units(fitted)} where {worst['expected']:.1f} was expected."
+
+
+def _water(fitted: FitState) -> str:
+    """What the map starts from, and how it changes in time."""
+    background, frame = fitted.record["model"].get("background"), fitted.frame
+    sentences = []
+    if background in ("atlas", "own"):
+        name = "the built-in atlas" if background == "atlas" else "the background that was given"
+        sentences.append(f"The map starts from {name}, and far from the readings is little more than that.")
+    elif frame.is_temperature and frame.projection.crs is not None:
+        sentences.append("The map has no atlas behind it, so away from the readings it is only a smooth guess.")
+    if evolving := fitted.record["model"].get("evolving"):
+        estimates = {row["name"]: row["estimate"] for row in fitted.record["parameters"]}
+        units = _units(fitted) if fitted.family.link == "identity" else f" on the {fitted.family.link} scale"
+        km = "" if frame.projection.crs is None else " km"
+        sentences.append(
+            f"{'The water' if frame.is_temperature else 'The field'} changes through time, typically by "
+            f"{_short(estimates['sigma_evolving'])}{units}. A change reaches about {_short(evolving['range'])}{km}, "
+            f"and fades to a third in {_short(estimates['memory'])} days."
+        )
+    elif background in ("atlas", "own") and frame.period is not None:
+        sentences.append("The pattern that the readings add is the same on every day.")
+    return " ".join(sentences)
 
 
 def _rows(counts: Counts) -> str:
@@ -110,21 +152,16 @@ def _alpha(fitted: FitState) -> str:
 
 
 def _change(fitted: FitState) -> str:
-    frame, layers = fitted.frame, fitted.layers(fitted.survey_points())
+    pairs = zip(fitted.preferential, fitted.ignorable, strict=True)
+    if all(np.array_equal(corrected.mean, ignorable.mean) for corrected, ignorable in pairs):
+        return "The map needed no correction."
+    layers = fitted.layers(fitted.survey_points())
     change = layers[""] - layers["_ignorable"]
     known = np.isfinite(change)
     if not known.any():
         return ""
-    if not change[known].any():
-        return "The map needed no correction."
     change, error = change[known], np.sqrt(layers["_variance"][known])
-    units = (
-        " °C"
-        if frame.is_temperature
-        else f" {frame.response.units}"
-        if frame.response.units not in (None, "", "1")
-        else ""
-    )
+    units = _units(fitted)
     return (
         f"Allowing for it changes the map by {'+' * bool(change.mean() >= 0)}{_short(change.mean())}{units} "
         f"on average and by at most {_short(np.abs(change).max())}{units}, "

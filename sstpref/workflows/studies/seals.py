@@ -14,14 +14,16 @@ from sstpref.workflows.studies.ocean import simulate_ocean
 READINGS_PER_DAY = 2
 _BOX, _FIRST_DAY = (66, -55, 84, -46), "2024-01-01"
 _SPEED_KM_PER_DAY = 45.0
-# At the full strength of ``swim``, the seals would soon all line the cold edge of the box.
-_STRENGTH = 0.25
+# Colder than most of the box. Seals that sought ever colder water would soon all line its southern edge.
+_PREFERRED = 3.0
+# Keen enough for a few seals to show it.
+_STRENGTH = 1.5
 
 
 def simulate_seals(
     *, seed: int = 0, tracks: int = 8, days: float = 50, preference: float = 1.0
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """The tags' readings, and the true daily ``sst``. A positive ``preference`` is for colder water.
+    """The tags' readings, and the true daily ``sst``. ``preference`` is how keenly they seek water of 3 °C.
 
     >>> tracks, truth = simulate_seals(tracks=2, days=5)
     >>> tracks.sizes["obs"], dict(truth.sizes)
@@ -33,7 +35,8 @@ def simulate_seals(
     ocean = simulate_ocean(_BOX, _FIRST_DAY, math.ceil(days), random)
     readings = swim(
         ocean,
-        taste="cold",
+        taste="niche",
+        preferred=_PREFERRED,
         strength=_STRENGTH * preference,
         animals=tracks,
         days=days,

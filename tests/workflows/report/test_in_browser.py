@@ -9,6 +9,7 @@ from browser import LAPTOP, PHONE, Browser, installed
 from map_samples import ocean
 from report_samples import AWKWARD, monthly_map, two_seals
 
+from sstpref.io.attributes import record_attrs
 from sstpref.workflows.plot.layers import colour_scale
 
 # CI installs Chromium, so there its absence must fail.
@@ -21,7 +22,10 @@ pytestmark = pytest.mark.skipif(
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
-    return monthly_map().pref.report(path, tracks=two_seals(AWKWARD), title=AWKWARD)
+    spike = {"track": "spiky", "time": "2020-01-20T06:00:00", "x": 71.25, "y": -47.25, "value": 19.5, "expected": 4.0}
+    counts = {"readings": 10, "dropped": {"spike": 1}}
+    grid = monthly_map().assign_attrs(record_attrs({"spikes": [spike], "counts": counts}))
+    return grid.pref.report(path, tracks=two_seals(AWKWARD), title=AWKWARD)
 
 
 @pytest.fixture(scope="module")
@@ -62,8 +66,11 @@ def test_on_a_laptop(browser, report):
     assert f"{AWKWARD}\nread 4.50 °C · 2020-01-11 00:00 UTC" in browser.point_at(66.25, -52.25)
     assert browser.ask("[document.title, document.querySelector('#bold')]") == [AWKWARD, None]
     assert "other" not in browser.point_at(66.25, -47.25)
+    assert "spiky\nread 19.50 °C · 2020-01-20 06:00 UTC · a spike" in browser.point_at(71.25, -47.25)
+    assert "spiky 2020-01-20 06:00 71.25, -47.25 19.50 4.00" in browser.find("readings").text
 
     browser.press_right("time")
+    assert "spiky" not in browser.point_at(71.25, -47.25)
     assert browser.find("period").text == "2020-02"
     assert browser.point_at(73.25, -48.25).startswith(f"{ocean(73.25, -48.25) + 1:.2f} °C")
     assert "other" in browser.point_at(66.25, -47.25) and "read " not in browser.point_at(66.25, -52.25)
@@ -103,3 +110,8 @@ def test_on_a_phone(browser, report):
     browser.until(lambda: width(browser) == pytest.approx(whole / 2, rel=0.05))
     browser.touch("touchEnd")
     check_whole(browser, report, "phone")
+
+    browser.resize(PHONE[::-1])
+    browser.until(lambda: browser.ask("document.querySelector('#map .nsewdrag').getBoundingClientRect().width") > 700)
+    (left, top), (right, bottom) = browser.pixel(70, -50), browser.pixel(71, -51)
+    assert (right - left) / (bottom - top) == pytest.approx(np.cos(np.radians(50)), rel=0.01)

@@ -14,9 +14,9 @@ def test_the_tags_read_the_truth():
     assert (tracks.sst - there).std() == pytest.approx(0.1, rel=0.2)
 
 
-def test_the_sign_of_the_preference():
-    cold, warm = (simulate_seals(days=20, preference=sign)[0].sst.mean() for sign in (2, -2))
-    assert cold < warm - 0.5
+def test_the_seals_seek_water_of_three_degrees():
+    keen, indifferent = (abs(simulate_seals(days=30, preference=size)[0].sst - 3).median() for size in (2, 0))
+    assert keen < 0.5 * indifferent
 
 
 def test_the_command(tmp_path, monkeypatch):

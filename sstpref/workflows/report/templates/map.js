@@ -3,6 +3,7 @@
 const FONT = { family: "system-ui, sans-serif", size: 11, color: "#566573" };
 const PLOT_CONFIG = { displayModeBar: false, showTips: false };
 const MOST_DOTS = 400;
+const LEAST_WIDTH = 150;
 
 // The interval of ascending edges that holds a value, or -1.
 function interval(edges, value) {
@@ -17,7 +18,7 @@ class MapView {
     this.node = byId("map");
     this.layer = data.layers[0];
     this.showsTracks = this.showsHatching = true;
-    this.readings = [];
+    [this.readings, this.spikes] = [[], []];
     const labelled = data.axes !== "polar";
     this.margin = { l: labelled ? 48 : 1, r: 1, t: 1, b: labelled ? 22 : 1 };
     this.setLevel(0);
@@ -35,7 +36,7 @@ class MapView {
   // The plot takes the page's width, and the height that the map needs as far as the window has it.
   measure() {
     const { box, stretch } = this.data;
-    this.width = this.node.parentNode.clientWidth - this.margin.l - this.margin.r;
+    this.width = Math.max(this.node.parentNode.clientWidth, LEAST_WIDTH) - this.margin.l - this.margin.r;
     const wanted = (this.width * stretch * (box[3] - box[1])) / (box[2] - box[0]);
     this.height = Math.round(Math.max(Math.min(wanted, 0.68 * window.innerHeight, 680), 240));
   }
@@ -141,24 +142,26 @@ class MapView {
   // The lines are one path, so their opacity does not build up where they crowd.
   tracks() {
     const { tracks } = this.data;
-    this.readings = [];
+    [this.readings, this.spikes] = [[], []];
     if (!tracks || !this.showsTracks) return [];
     const [start, end] = this.frame.period ?? [];
     const [x, y, lines] = [tracks.x.values, tracks.y.values, tracks.line.values];
-    const shown = (i) => !tracks.minute || !this.frame.period || (tracks.minute.values[i] >= start && tracks.minute.values[i] <= end);
+    const during = (minute) => minute == null || !this.frame.period || (minute >= start && minute <= end);
+    const shown = (i) => during(tracks.minute?.values[i]);
     const joins = (i) => lines[i] === lines[i + 1] && shown(i) && shown(i + 1);
     this.readings = [...x.keys()].filter(shown);
     const path = this.readings.flatMap((i) => (joins(i) ? [i] : [i, -1]));
     const few = this.readings.length <= MOST_DOTS;
     const dots = this.readings.filter((i) => few || !(joins(i) || joins(i - 1)));
-    const spikes = this.readings.filter((i) => tracks.spike.values[i]);
+    this.spikes = this.data.spikes.filter((spike) => during(spike.minute));
+    const cross = { symbol: "x", size: 9, color: "#e8112d", line: { color: "#ffffff", width: 1 } };
     const at = (indices, more) => line(indices.map((i) => x[i] ?? null), indices.map((i) => y[i] ?? null), more);
     const [color, edge] = this.isDark ? ["#ffffff", "#1a1a1a"] : ["#1a1a1a", "#ffffff"];
     const size = tracks.names ? 3 : Math.min(Math.max(90 / Math.sqrt(dots.length), 2.5), 7);
     return [
       at(path, { line: { color, width: few ? 1.1 : 0.7, simplify: false }, opacity: few ? 0.85 : 0.6 }),
       at(dots, { mode: "markers", marker: { color, size, line: { color: edge, width: size > 4 ? 0.7 : 0 } } }),
-      at(spikes, { mode: "markers", marker: { symbol: "x", size: 9, color: "#e8112d", line: { color: "#ffffff", width: 1 } } }),
+      line(this.spikes.map((spike) => spike.x), this.spikes.map((spike) => spike.y), { mode: "markers", marker: cross }),
     ];
   }
 

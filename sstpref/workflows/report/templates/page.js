@@ -57,7 +57,8 @@ async function start() {
   // A phone's window changes height whenever it scrolls, so only a new width counts.
   let width = map.node.parentNode.clientWidth;
   new ResizeObserver(() => {
-    if (width === (width = map.node.parentNode.clientWidth)) return;
+    // A page that is hidden for a moment has no width.
+    if (map.node.parentNode.clientWidth < LEAST_WIDTH || width === (width = map.node.parentNode.clientWidth)) return;
     map.measure();
     requestAnimationFrame(() => map.moveTo(map.wholeMap()));
   }).observe(map.node.parentNode);

@@ -77,25 +77,31 @@ class Pointer {
     return [...lines, element("div", place + far, "aside")];
   }
 
+  // A spike among other readings is what the reader is pointing at.
   readingLines({ x, y, perPixelX, perPixelY }) {
     const { tracks, layers } = this.map.data;
-    let [nearest, least] = [-1, REACH];
-    for (const i of this.map.readings) {
-      const distance = Math.hypot((tracks.x.values[i] - x) / perPixelX, (tracks.y.values[i] - y) / perPixelY);
-      // A spike among other readings is what the reader is pointing at.
-      const score = distance < REACH && tracks.spike.values[i] ? distance - REACH : distance;
-      if (score < least) [nearest, least] = [i, score];
-    }
-    if (nearest < 0) return [];
-    const value = tracks.value?.values[nearest];
+    const nearest = (items, placeOf) => {
+      let [found, least] = [undefined, REACH];
+      for (const item of items) {
+        const [east, north] = placeOf(item);
+        const distance = Math.hypot((east - x) / perPixelX, (north - y) / perPixelY);
+        if (distance < least) [found, least] = [item, distance];
+      }
+      return found;
+    };
+    const spike = nearest(this.map.spikes, (spike) => [spike.x, spike.y]);
+    const i = nearest(this.map.readings, (i) => [tracks.x.values[i], tracks.y.values[i]]);
+    if (!spike && i === undefined) return [];
+    const { track, value, minute } = spike ?? {
+      track: tracks.names?.[tracks.track.values[i]],
+      value: tracks.value?.values[i],
+      minute: tracks.minute?.values[i],
+    };
     const about = [
-      Number.isFinite(value) && `read ${fixed(value, placesOf(tracks.value.step))} ${layers[0].units}`.trim(),
-      tracks.minute && `${new Date(tracks.minute.values[nearest] * 6e4).toISOString().slice(0, 16).replace("T", " ")} UTC`,
-      tracks.spike.values[nearest] && "a spike, given no weight",
+      Number.isFinite(value) && `read ${fixed(value, placesOf(tracks.value?.step ?? 0.01))} ${layers[0].units}`.trim(),
+      Number.isFinite(minute) && `${new Date(minute * 6e4).toISOString().slice(0, 16).replace("T", " ")} UTC`,
+      spike && "a spike, set aside",
     ];
-    return [
-      element("div", tracks.names ? tracks.names[tracks.track.values[nearest]] : "Site", "reading"),
-      element("div", about.filter(Boolean).join(" · "), "aside"),
-    ];
+    return [element("div", track ?? "Site", "reading"), element("div", about.filter(Boolean).join(" · "), "aside")];
   }
 }
