@@ -92,15 +92,6 @@ class Joint:
                 stencil.add_curvature(curvature, hessian)
         return hessian
 
-    def prior_precision(self, index: int, values: Values) -> np.ndarray:
-        """One prior's precision as a vector of values, with the identity on the other blocks."""
-        prior = self.model.priors[index]
-        precision = np.zeros(self.factor.entries)
-        precision[self._priors[index]] = prior.entries(values)
-        others = np.setdiff1d(np.arange(self.model.size), prior.block)
-        precision[self.factor.locate(others, others)] = 1.0
-        return precision
-
     def constants(self) -> tuple[float, dict[str, float]]:
         """What depends on the parameters alone, the Laplace constant included, and its derivatives."""
         value = -0.5 * LOG_TWO_PI * self.model.size

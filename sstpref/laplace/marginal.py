@@ -151,12 +151,9 @@ class Marginal:
     def covariance_with(self, evaluation: Evaluation, block: np.ndarray) -> np.ndarray:
         """Whole columns of the latent covariance, for a small block."""
         self.restore(evaluation)
-        return np.column_stack([self.factor.solve(np.eye(1, self.model.size, index)[0]) for index in block])
-
-    def prior_inverse(self, index: int, values: Values) -> np.ndarray:
-        """The selected inverse of one Gaussian prior's precision, as a vector of values."""
-        self._factorise(self.joint.prior_precision(index, values))
-        return self.factor.selected_inverse()
+        picks = np.zeros((self.model.size, block.size))
+        picks[block, np.arange(block.size)] = 1.0
+        return self.factor.solve(picks)
 
     def _factorise(self, matrix: np.ndarray) -> np.ndarray:
         self.factor.factorise(matrix)

@@ -9,7 +9,6 @@ from numbers import Real
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import PchipInterpolator
 
 from sstpref.errors import InputError
 from sstpref.io.attributes import CELSIUS
@@ -116,6 +115,8 @@ def _months_at(depth: float) -> np.ndarray:
 
 def _refined(values: np.ndarray) -> np.ndarray:
     """From the deep grid to the surface's, by a cubic that does not overshoot where two seas meet."""
+    from scipy.interpolate import PchipInterpolator  # Slow to load, and not needed at the surface.
+
     stored = _stored()
     lon, lat = stored["deep_lon"], stored["deep_lat"]
     around = np.arange(-3, lon.size + 3)

@@ -17,6 +17,8 @@ from sstpref.laplace.sparse.symbolic import find_supernodes, inverse_order, star
 
 # Pairs are listed for this many rows at a time, which keeps the lists in the cache.
 _ROWS_AT_ONCE = 4096
+# So few are solved for faster one by one than through BLAS.
+_FEW_VECTORS = 3
 
 
 class Cholesky:
@@ -123,6 +125,8 @@ class Cholesky:
 
     def solve(self, vectors: np.ndarray) -> np.ndarray:
         """H⁻¹ times a vector, or times each column of a matrix."""
+        if vectors.ndim == 2 and 0 < vectors.shape[1] <= _FEW_VECTORS:
+            return np.column_stack([self.solve(vector) for vector in vectors.T])
         x = np.ascontiguousarray(vectors[self._order], dtype=float)
         if x.ndim == 1:
             triangular.substitute(self._layout, self._factor, x)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 
 from sstpref.models.preference.regression import Effect, Regression
 from sstpref.models.preference.splines import PlaneBasis, line_basis, plane_basis
@@ -109,8 +109,10 @@ class Course:
         tracks = np.split(values, 1 + np.flatnonzero(np.diff(self.steps.animal)), axis=-1)
 
         def running_mean(track: np.ndarray, memory: int) -> np.ndarray:
-            decay = [1.0, 1 / memory - 1]
-            return lfilter([1.0], decay, track) / lfilter([1.0], decay, np.ones(track.shape[-1]))
+            ones = np.ones(track.shape[-1])
+            bands = [ones, (1 / memory - 1) * ones]
+            sums = solve_banded((1, 0), bands, track.reshape(-1, ones.size).T, check_finite=False)
+            return sums.T.reshape(track.shape) / solve_banded((1, 0), bands, ones)
 
         means = (np.concatenate([running_mean(track, memory) for track in tracks], axis=-1) for memory in _MEMORIES)
         return [values, *means]

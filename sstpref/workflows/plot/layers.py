@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import cmocean
 import numpy as np
 import xarray as xr
 
@@ -58,6 +57,8 @@ def family_of(key: str, response: str) -> str:
 
 def colour_scale(values: np.ndarray, key: str, response: str) -> dict[str, Any]:
     """``cmap``, ``vmin`` and ``vmax`` for a layer, spanning the central 99% of ``values``."""
+    import cmocean  # It loads Matplotlib, which a fit can do without.
+
     known, family = values[np.isfinite(values)], family_of(key, response)
     low, high = np.percentile(known, [0.5, 99.5]) if known.size else (0.0, 1.0)
     if family in ("difference", f"{response}_correction", f"{response}_anomaly"):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pyproj
 import xarray as xr
-from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import distance_transform_edt
 
 from sstpref.errors import InputError
@@ -172,6 +171,8 @@ class View:
     @cached_property
     def graticule(self) -> list[GraticuleLine]:
         """A polar view's meridians and parallels. Other views have their coordinates on their axes."""
+        from matplotlib.ticker import MaxNLocator  # A fit loads this module, and can do without Matplotlib.
+
         if self.polar_box is None or self.crs is None:
             return []
         box, middle = self.box, self.polar_box.centre[0]
