@@ -10,20 +10,22 @@ import numpy as np
 
 from sstpref.errors import InputError
 from sstpref.geometry.grading import graded_mesh
+from sstpref.models.dense import DenseFit, fit_dense
 from sstpref.models.fields.evolving import EvolvingField, knots_for
 from sstpref.models.fields.matern import practical_range
 from sstpref.models.observations import Observations
-from sstpref.models.pilot import Pilot
+from sstpref.models.pilot import MOST_READINGS, Pilot, error_beliefs
 from sstpref.models.surface import Belief
 
 #: The evolving field is rough, as weather and eddies are, and its precision then has the fewest entries.
 SMOOTHNESS = 1
-#: The least gain in the pilot's log likelihood over the same field frozen. Chance gives it far under 1% of the time.
-MIN_GAIN = 6.0
+#: The least gain in the pilot's log likelihood over the same field frozen. Chance gives it about once in 100 times.
+MIN_GAIN = 3.0
+_MOST_SAMPLES = 4
 #: The resolution that is aimed for.
 EDGES_IN_RANGE, STEPS_IN_MEMORY = 4.0, 6.0
 #: The default's allowance of operations for one factorisation grows with the readings, between two limits.
-_OPERATIONS_A_READING, _FEWEST_OPERATIONS, _MOST_OPERATIONS = 1.5e6, 2e9, 6e10
+_OPERATIONS_A_READING, _FEWEST_OPERATIONS, _MOST_OPERATIONS = 3e6, 5e9, 1e11
 #: The limits on a mesh and knots that the user asks for.
 MAX_OPERATIONS, MAX_KNOTS = 1e12, 20_000
 _USUAL_MEMORY = 15.0
@@ -41,9 +43,9 @@ class Evolution:
 class Plan(NamedTuple):
     field: EvolvingField
     edge: float
-    #: The weak priors and the limits of its parameters and of the static field's, and what the pilot made of all.
+    #: The weak priors and the limits of the parameters.
     beliefs: Mapping[str, Belief]
-    start: Mapping[str, float]
+    pilot: DenseFit
 
 
 def plan_evolution(
@@ -52,17 +54,24 @@ def plan_evolution(
     """None if the static field is enough. ``smoothness`` is the static field's."""
     days = observations.design.when
     assert isinstance(days, np.ndarray)
-    beliefs = _beliefs(observations, days, smoothness)
+    beliefs = _beliefs(observations, days, smoothness) | error_beliefs(observations)
+    for name in set(fixed) & set(beliefs):
+        value = max(fixed[name], 1e-3 * beliefs[name].median)
+        beliefs[name] = Belief(value, 1e-3, value, value)
     if wanted.edge and wanted.step:
         _lay_out(observations, wanted, phi=beliefs["phi_evolving"].median, memory=beliefs["memory"].median)
-    pilot = Pilot(observations, beliefs, fixed)
-    static, second = pilot.field("", smoothness), pilot.field("_evolving", SMOOTHNESS)
-    evolving = pilot.fit([static, pilot.fading(second)])
-    if not wanted.required and not pilot.fit([static, second], start=evolving.values).nll - evolving.nll > MIN_GAIN:
+    count = int(np.clip(days.size // (2 * MOST_READINGS), 1, _MOST_SAMPLES))
+    shifts, fields = (np.arange(count) + 0.5) / count, {"": smoothness, "_evolving": SMOOTHNESS}
+    first = Pilot(observations, shifts[0])
+    samples = [first.sample(fields, fading=True)]
+    found = fit_dense(samples, beliefs)
+    if not wanted.required and fit_dense([first.sample(fields)], beliefs, found.values).nll - found.nll < MIN_GAIN:
         return None
-    start = evolving.values
-    field, edge = _lay_out(observations, wanted, phi=start["phi_evolving"], memory=start["memory"])
-    return Plan(field=field, edge=edge, beliefs=beliefs, start=start)
+    if count > 1:
+        samples += [Pilot(observations, shift).sample(fields, fading=True) for shift in shifts[1:]]
+        found = fit_dense(samples, beliefs, found.values)
+    field, edge = _lay_out(observations, wanted, phi=found.values["phi_evolving"], memory=found.values["memory"])
+    return Plan(field=field, edge=edge, beliefs=beliefs, pilot=found)
 
 
 def _beliefs(observations: Observations, days: np.ndarray, smoothness: int) -> dict[str, Belief]:
@@ -89,7 +98,7 @@ def _finest_step(days: np.ndarray) -> float:
 
 def operations(nodes: int, knots: int) -> float:
     """About what one factorisation takes. Nested dissection cuts across time if the record is long, and else space."""
-    return 1 / (1 / (6.0 * knots * nodes**3) + 1 / (50.0 * knots**3 * nodes**1.5))
+    return 1 / (1 / (12.0 * knots * nodes**3) + 1 / (130.0 * knots**3 * nodes**1.5))
 
 
 def _lay_out(observations: Observations, wanted: Evolution, phi: float, memory: float) -> tuple[EvolvingField, float]:

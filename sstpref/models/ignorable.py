@@ -6,10 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sstpref.geometry.grading import graded_mesh
 from sstpref.geometry.mesh import Mesh
 from sstpref.geometry.quadrature import spacing
+from sstpref.laplace.optimise import Curvature, Optimum
+from sstpref.models.dense import DenseFit
 from sstpref.models.evolution import Plan, plan_evolution
 from sstpref.models.fields.matern import MaternOperators
 from sstpref.models.observations import Observations
@@ -21,6 +24,11 @@ EDGES_IN_PHI, _ROUGH_EDGES_IN_PHI = 5.0, 2.5
 #: The target beside an evolving field, where each static node costs far more.
 _SHARED_EDGES_IN_PHI = 3.5
 THIN_READINGS = 50
+_OF_THE_FIELDS = ("sigma", "phi", "sigma_evolving", "phi_evolving", "memory")
+#: In log likelihood. The errors' parameters are then within a third of a standard error, which a map does not notice.
+_ERRORS_TOLERANCE = 0.05
+#: About the share of a field's standard deviation that a mesh with edges of one φ leaves out.
+_LEFT_OUT = 0.4
 #: The first guess at φ, and the least mesh edge, as shares of the data's extent.
 _FIRST_PHI, _LEAST_EDGE = 1 / 20, 1 / 5000
 #: The standard error of log φ past which the data has not pinned it down.
@@ -62,10 +70,10 @@ def _fit_readings(
     evolving = None
     if plan is not None:
         own = MaternOperators(plan.field.mesh, plan.field.smoothness, settings.solver)
-        evolving = Layer(field=plan.field, operators=own, edge=plan.edge, beliefs=plan.beliefs, start=plan.start)
+        evolving = Layer(field=plan.field, operators=own, edge=plan.edge, beliefs=plan.beliefs, start=plan.pilot.values)
     assembled = observations.assemble(operators, edge, settings.prior, evolving)
     blocks = observations.first_guess(assembled.surface)
-    starts: dict[str, Any] = {} if plan is None else {"start": plan.start}
+    starts: dict[str, Any] = {} if plan is None else {"start": _first_values(plan)}
     if earlier is not None:
         blocks, starts = earlier.blocks, {"start": earlier.optimum.values, "curvature": earlier.optimum.curvature}
         if observations.has_field:
@@ -78,14 +86,48 @@ def _fit_readings(
 def _fit_evolving(
     observations: Observations, points: np.ndarray, finest_edge: float, plan: Plan, settings: Settings
 ) -> Stage:
-    """One fit, since each is dear. The static field's φ is kept to what its mesh resolves."""
+    """On tracks, the fields keep the pilot's parameters, and only the errors' are estimated again.
+
+    A track's close pairs would otherwise outweigh all the rest. They see mostly what the coarse mesh leaves out, and
+    they shorten the memory to make up for it, which worsens the map.
+    """
     if settings.mesh is not None:
         mesh, edge = settings.mesh, typical_edge(settings.mesh, observations.points)
     else:
-        phi = plan.start["phi"]
+        phi = plan.pilot.values["phi"]
         edge = settings.edge or max(_on_ladder(min(phi, observations.extent / 4) / _SHARED_EDGES_IN_PHI), finest_edge)
         mesh, edge = graded_mesh(points, edge, phi, settings.max_nodes)
-    return _fit_readings(observations, mesh, edge, settings, plan=plan)
+    if observations.track_starts is None or settings.prior is not None:
+        return _fit_readings(observations, mesh, edge, settings, plan=plan)
+    kept = {name: plan.pilot.values[name] for name in _OF_THE_FIELDS if name not in settings.fixed}
+    settings = replace(settings, fixed={**settings.fixed, **kept}, tolerance=_ERRORS_TOLERANCE)
+    stage = _fit_readings(observations, mesh, edge, settings, plan=plan)
+    return replace(stage, optimum=_with_estimates(stage, plan.pilot, list(kept)))
+
+
+def _first_values(plan: Plan) -> dict[str, float]:
+    """The pilot's, but the error along the tracks must also hold what the mesh leaves out."""
+    values = dict(plan.pilot.values)
+    if "sigma_track" in values:
+        left_out = _LEFT_OUT * values["sigma_evolving"] * min(plan.edge / values["phi_evolving"], 1.5)
+        values["sigma_track"] = float(np.hypot(values["sigma_track"], left_out))
+    return values
+
+
+def _with_estimates(stage: Stage, pilot: DenseFit, names: list[str]) -> Optimum:
+    """The optimum, with these parameters as the pilot's estimates and not as known, so that their errors count."""
+    optimum, parameters = stage.optimum, stage.marginal.model.parameters
+    places = [list(pilot.values).index(name) for name in names]
+    from_logs = np.array([optimum.values[name] / parameters[name].stretch(optimum.values[name]) for name in names])
+    covariance = pilot.covariance[np.ix_(places, places)] * np.outer(from_logs, from_logs)
+    every = optimum.curvature.names + names
+    return replace(
+        optimum,
+        evaluation=stage.marginal.evaluate(optimum.values, optimum.evaluation.mode, every),
+        curvature=Curvature(every, block_diag(optimum.curvature.matrix, np.linalg.pinv(covariance)), measured=False),
+        covariance=block_diag(optimum.covariance, covariance),
+        at_bound=optimum.at_bound | {name: side for name, side in pilot.at_bound.items() if name in names},
+    )
 
 
 def _field_is_loose(stage: Stage, extent: float, rough: bool) -> bool:

@@ -33,6 +33,7 @@ class Settings:
     evolution: Evolution | None = None
     solver: str | None = None
     exact: bool = False
+    tolerance: float | None = None
     progress: Callable[[str], None] | None = None
 
 
@@ -66,7 +67,7 @@ def solve(model: Model, label: str, settings: Settings, **starts: Any) -> tuple[
         if (parameter := model.parameters.get(name))
     }
     marginal = Marginal(model, settings.exact, settings.solver)
-    return marginal, maximise(marginal, fixed=fixed, report=report, **starts)
+    return marginal, maximise(marginal, fixed=fixed, tolerance=settings.tolerance, report=report, **starts)
 
 
 class JointFit(NamedTuple):

@@ -133,7 +133,7 @@ class Layer:
         sigma, phi, spread = f"sigma{self.field.suffix}", f"phi{self.field.suffix}", scales.spread
         model.add_parameters(Parameter.deviation(sigma, self.start[sigma], 0.04 * spread, 30 * spread, units="{link}"))
         resolved = {
-            "phi": (min(scales.edge * FEWEST_EDGES_IN_PHI, self.start["phi"]), "{length}"),
+            "phi": (min(1.001 * scales.edge * FEWEST_EDGES_IN_PHI, self.start["phi"]), "{length}"),
             phi: (self.edge / _MAX_PHIS_IN_EDGE, "{length}"),
             "memory": (self.field.step / _MAX_MEMORIES_IN_STEP, "{time}"),
         }

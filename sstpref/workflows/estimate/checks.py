@@ -23,7 +23,7 @@ MAX_DROPPED_SHARE = 0.2
 #: Residuals may correlate this much, and be this much wider than the model says, or by four of their standard errors.
 _MAX_CORRELATION, _MAX_RESIDUAL_SD = 0.15, 1.25
 #: A reading is an outlier if it is this many standard deviations off, and makes this share of all the misfit.
-_OUTLIER_SIZE, _OUTLIER_SHARE = 6.0, 0.1
+OUTLIER_SIZE, _OUTLIER_SHARE = 6.0, 0.1
 #: How much worse the log score of a reading may be with the correction than without.
 _MAX_SCORE_LOSS = 0.05
 #: At this SD of a logarithm, the mean is over seven times the median.
@@ -194,7 +194,7 @@ def _mean(evidence: Evidence) -> Iterator[Check]:
 
 def outliers(standardised: np.ndarray) -> np.ndarray:
     """Which readings are far enough off to bend the map."""
-    return (np.abs(standardised) >= _OUTLIER_SIZE) & (standardised**2 >= _OUTLIER_SHARE * (standardised @ standardised))
+    return (np.abs(standardised) >= OUTLIER_SIZE) & (standardised**2 >= _OUTLIER_SHARE * (standardised @ standardised))
 
 
 def _residuals(evidence: Evidence) -> Iterator[Check]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from sstpref.errors import FitError, warn
 from sstpref.geometry.quadrature import tile
@@ -15,7 +16,7 @@ from sstpref.models.ignorable import fit_ignorable
 from sstpref.models.stages import Settings, Stage
 from sstpref.progress import Progress
 from sstpref.workflows.conclusion import Conclusion, conclude
-from sstpref.workflows.estimate.checks import Evidence, outliers, run_checks
+from sstpref.workflows.estimate.checks import OUTLIER_SIZE, Evidence, outliers, run_checks
 from sstpref.workflows.estimate.fixed import check_fixed
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.data import Readings
@@ -53,7 +54,7 @@ def fit_task(task: tuple[Readings, Mean, Options]) -> FitState:
 def _fit_readings(
     readings: Readings, mean: Mean, options: Options, progress: Progress
 ) -> tuple[SamplingSetup, Settings, Conclusion]:
-    """The ignorable fit. A spike at the end of a track or at a lone site shows only here, and costs a second fit."""
+    """The ignorable fit. A spike in a short track or at a lone site shows only here, and costs a second fit."""
     for refits_left in range(_REFITS * wants_despiking(readings, options), -1, -1):
         specification = specify(readings, mean, options)
         setup = SAMPLINGS[options.sampling](specification, options)
@@ -64,8 +65,9 @@ def _fit_readings(
         spikes = outliers(residuals.standardised) & (np.abs(residuals.errors) > LEAST_SPIKE)
         if not (refits_left and spikes.any()):
             break
-        # A spike throws its neighbours off too, so only the worst goes.
-        worst = np.abs(residuals.standardised * spikes).argmax(keepdims=True)
+        # A spike throws its neighbours off too. It may also hide lesser ones, which go with it.
+        sizes = np.abs(residuals.standardised) * (np.abs(residuals.errors) > LEAST_SPIKE)
+        worst = np.flatnonzero((sizes >= max(OUTLIER_SIZE, sizes.max() / 2)) & (sizes == maximum_filter1d(sizes, 5)))
         readings = set_aside(readings, np.flatnonzero(readings.observed)[worst], residuals.errors[worst])
     return setup, settings, ignorable
 

@@ -29,7 +29,7 @@ _TREND_TERMS = (
 #: How many of those terms each trend in longitude and latitude has.
 GEOGRAPHIC_TRENDS = {"latitude": 1, "tilted": 2, "curved": 3}
 _SEASON_AMPLITUDE, _SEASON_ANOMALY = 4.0, 0.4
-#: Prior standard deviations: of the level about the atlas's, in °C, and of the factor on a background's departures.
+#: Prior standard deviations: of the level about the atlas's, in °C, and of the factor on a background's pattern.
 _LEVEL_ANOMALY, _GAIN = 1.0, 0.2
 #: The fields' standard deviation may be this much smaller or larger than it is at the readings.
 _SCALE_LIMITS = (0.3, 4.0)
@@ -68,7 +68,7 @@ class Mean:
     is_atlas
         The background is the built-in one. The level is then still that of the temperature, and not of its anomaly.
     refined
-        The trend and the season are small corrections to the background, whose own departures have a free factor.
+        The trend and the season are small corrections to the background, whose pattern in space has a free factor.
     is_off_level
         The readings are far from the background, so the level is left free.
     variability
@@ -125,7 +125,9 @@ class Mean:
             known = (given or {}).get(covariate.name) if isinstance(covariate.source, Scattered) else None
             parts += covariate.basis(covariate.source.at(self.frame, points, when) if known is None else known)
         background = np.zeros(len(points)) if self.background is None else self.background.at(self.frame, points, when)
-        parts += [background] * self.refined
+        if self.refined and self.background is not None:
+            # The factor is on the pattern in space alone. On the seasons too, summer readings would bend the winter.
+            parts.append(self.background.at(self.frame, points, self.frame.period))
         matrix = np.column_stack(parts) - (self.centres or 0.0)
         return Design(matrix=matrix, offset=background - self.level, scale=self._scale(points), when=when)
 

@@ -13,6 +13,8 @@ from sstpref.workflows.prepare.frame import Period, first_and_last, to_days
 
 #: Fifty years of days.
 MAX_PERIODS = 20_000
+#: SODA3's five-day means run unbroken from this date.
+_SODA_START, _SODA_DAYS = "1980-01-01", 5
 _FREQS = (
     "Give 'D' for days, 'W' for weeks, 'MS' for months, 'QS' or 'QS-DEC' for quarters, 'YS' for years, or a number of "
     "them: '5D', '2MS'."
@@ -44,10 +46,8 @@ def parse_freq(freq: Any) -> tuple[pd.DateOffset, str]:
 def periods_of(period: Period | None, freq: str | None, stamps: np.ndarray | None = None) -> list[Period | None]:
     """The whole steps of ``freq`` that hold any of ``period``, or without ``freq`` the period itself.
 
-    Steps of several days start on its first day, unless a grid's ``stamps`` are the middles of steps just as long.
-
-    >>> periods_of((0.5, 9.0), "5D")
-    [(0.0, 5.0), (5.0, 10.0)]
+    >>> periods_of((0.5, 7.0), "4D")
+    [(0.0, 4.0), (4.0, 8.0)]
     """
     if freq is None:
         return [period]
@@ -56,17 +56,21 @@ def periods_of(period: Period | None, freq: str | None, stamps: np.ndarray | Non
         raise InputError("Layers through time need dates, and this data has none. Leave freq (--freq, --monthly) out.")
     first, last = map(pd.Timestamp, first_and_last(period))
     start = step.rollback(first.normalize())
-    if isinstance(step, pd.offsets.Day) and stamps is not None and stamps.size > 1:
-        days = to_days(stamps)
-        if np.isclose(np.median(np.diff(days)), step.n):
-            own_start = np.ceil(days[np.abs(days - period[0]).argmin()] - step.n / 2)
-            start -= pd.Timedelta(days=(np.floor(period[0]) - own_start) % step.n)
+    if isinstance(step, pd.offsets.Day):
+        start -= pd.Timedelta(days=(np.floor(period[0]) - _some_start(period[0], step.n, stamps)) % step.n)
     edges = to_days(pd.date_range(start, last + step, freq=step).to_numpy())
     edges = edges[: np.searchsorted(edges, float(to_days(last)), "right") + 1].tolist()
     if len(edges) > MAX_PERIODS + 1:
         advice = coarser_freq(period, MAX_PERIODS)
         raise InputError(f"That is {len(edges) - 1:,} periods, and the limit is {MAX_PERIODS:,}. Give {advice}.")
     return list(zip(edges[:-1], edges[1:], strict=True))
+
+
+def _some_start(first: float, length: int, stamps: np.ndarray | None) -> float:
+    """A day on which a step of so many days starts: one of a grid's own, one of SODA3's, or else the first."""
+    if stamps is not None and stamps.size > 1 and np.isclose(np.median(np.diff(days := to_days(stamps))), length):
+        return float(np.ceil(days[np.abs(days - first).argmin()] - length / 2))
+    return float(to_days(_SODA_START) if length == _SODA_DAYS else np.floor(first))
 
 
 def coarser_freq(period: Period | None, most: float) -> str:

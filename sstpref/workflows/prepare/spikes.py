@@ -59,8 +59,8 @@ def _excess(run: np.ndarray, usual: float) -> np.ndarray:
     """
     excess = np.zeros(run.size)
     if run.size > 2 * _NEIGHBOURS:
-        inner = slice(_NEIGHBOURS, -_NEIGHBOURS)
-        excess[inner] = run[inner] - np.median(sliding_window_view(run, 2 * _NEIGHBOURS + 1), axis=1)
+        medians = np.median(sliding_window_view(run, 2 * _NEIGHBOURS + 1), axis=1)
+        excess = run - np.pad(medians, _NEIGHBOURS, mode="edge")
         changes = np.pad(np.abs(np.diff(run)), (_WINDOW // 2 + 1, _WINDOW // 2), mode="symmetric")
         local = np.maximum(np.median(sliding_window_view(changes, _WINDOW), axis=1), usual)
         excess[np.abs(excess) <= np.maximum(LEAST_SPIKE, _CHANGES * local)] = 0.0

@@ -123,7 +123,7 @@ def _sums(
     fitted: FitState, cells: Cells, periods: Sequence[Period | None]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A ``Sum`` for each period by the corrected model and by the ignorable one, and the sums of the background."""
-    models = [fitted.preferential, fitted.ignorable] if fitted.is_corrected else [fitted.ignorable]
+    models = [fitted.preferential, fitted.ignorable] if fitted.is_moved else [fitted.ignorable]
     areas = [[Area(posterior, fitted.family, *cells) for posterior in members] for members in models]
     sums, background = np.zeros((len(models), len(periods), len(Sum._fields))), np.zeros(len(periods))
     for index, period in enumerate(periods):

@@ -63,6 +63,11 @@ class FitState:
     def is_corrected(self) -> bool:
         return self.preferential[0] is not self.ignorable[0]
 
+    @property
+    def is_moved(self) -> bool:
+        """Whether allowing for the sampling has changed anything."""
+        return any(one.mean is not other.mean for one, other in zip(self.preferential, self.ignorable, strict=True))
+
     def in_study_area(self, points: np.ndarray) -> np.ndarray:
         """Whether each point is in the survey's domain, or on one of its cells. Without either, all are."""
         if self.frame.domain is not None:
@@ -99,7 +104,7 @@ class FitState:
         for some, design in self._chunks(points, when, given):
             places = [posterior.locate(some) for posterior in self.preferential]
             part = self._pool(self.preferential, places, design)
-            other = self._pool(self.ignorable, places, design) if self.is_corrected else part
+            other = self._pool(self.ignorable, places, design) if self.is_moved else part
             part.update({f"_ignorable{key}": value for key, value in other.items() if key != "relative_error"})
             parts.append({**part, "_background": self.mean.background_in(design)})
         return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}

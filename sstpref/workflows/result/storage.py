@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import os
 from dataclasses import asdict
@@ -82,7 +83,8 @@ def _version_needed(fitted: FitState) -> int:
         for source in (mean.background, *(item.source for item in mean.covariates))
         if isinstance(source, Gridded)
     ]
-    is_new = mean.refined or mean.limits is not None or any(grid.cubic or grid.averaged for grid in grids)
+    is_new = fitted.is_corrected != fitted.is_moved
+    is_new |= mean.refined or mean.limits is not None or any(grid.cubic or grid.averaged for grid in grids)
     return FORMAT_VERSION if is_new or len(fitted.ignorable[0].fields) > 1 else 1
 
 
@@ -103,6 +105,7 @@ def save(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Pat
         trend=mean.trend,
         seasonal=mean.seasonal,
         centres=mean.centres,
+        is_corrected=fitted.is_corrected,
         columns=[asdict(column) for column in mean.columns],
         **{name: getattr(mean, name) for name in _MEAN_SETTINGS},
     )
@@ -126,7 +129,7 @@ def save(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> Pat
         if (source := getattr(mean, name)) is not None:
             groups[name] = _source_group(source)
     for label, members in (
-        ("preferential", fitted.preferential if fitted.is_corrected else []),
+        ("preferential", fitted.preferential if fitted.is_moved else []),
         ("ignorable", fitted.ignorable),
     ):
         groups.update({f"{label}_{index}": _posterior_group(member) for index, member in enumerate(members)})
@@ -242,7 +245,9 @@ def _rebuild(groups: dict[str, dict[str, Any]]) -> FitState:
         )
         table[name] = ("obs", values, attrs)
     ignorable = [_posterior(group) for group in numbered("ignorable")]
-    preferential = [_posterior(group) for group in numbered("preferential")] or ignorable
+    preferential = [_posterior(group) for group in numbered("preferential")]
+    if not preferential:
+        preferential = [copy.copy(member) for member in ignorable] if root.get("is_corrected") else ignorable
     arrays = root["arrays"]
     cells = Cells(arrays["cell_centres"], arrays["cell_areas"]) if "cell_areas" in arrays else None
     return FitState(mean, preferential, ignorable, table, cells, root["record"])

@@ -14,9 +14,9 @@ from sstpref.workflows.plot.figure import save_figure
 from sstpref.workflows.plot.maps import plot
 from sstpref.workflows.result.state import SUFFIXES
 from sstpref.workflows.scores import score_table, scores
-from sstpref.workflows.simulate import simulate
+from sstpref.workflows.studies.seals import simulate_seals
 
-_SEALS = 6
+_SEALS, _DAYS = 10, 50
 
 
 class Demo(NamedTuple):
@@ -30,21 +30,23 @@ def run_demo(folder: Path, seed: int, overwrite: bool, progress: Callable[[str],
     folder = make_folder(folder)
     files = [check_output(folder / name, overwrite) for name in ("sst.nc", "sst.png", "tracks.csv")]
     progress("Simulating seals that prefer cold water")
-    tracks, truth = simulate(seed=seed, tracks=_SEALS, geographic=True)
-    # The simulated ocean is the paper's: it has no trend, no season and no error along the tracks.
-    fit = estimate(tracks, preset="paper", progress=progress)
+    tracks, ocean = simulate_seals(seed=seed, tracks=_SEALS, days=_DAYS)
+    truth = ocean.mean("time", keep_attrs=True)
+    fit = estimate(tracks, progress=progress)
     progress("Mapping")
     result = fit.predict(truth)
     found = {
         model: scores(truth["sst"], result[f"sst{suffix}"], result[f"sst{suffix}_variance"])
         for model, suffix in SUFFIXES.items()
     }
+    error = result["sst_background"] - truth["sst"]
+    found["background"] = {"bias": float(error.mean()), "rmse": float((error**2).mean() ** 0.5)}
     write_map(result, files[0], overwrite=overwrite)
     shown = result.assign(truth=truth["sst"].assign_attrs(long_name="True temperature"))
-    layers, title = ["truth", "sst", "sst_standard_error", "sst_correction"], "Simulated seals that prefer cold water"
+    layers, title = ["truth", "sst", "sst_anomaly", "sst_standard_error"], "Simulated seals that prefer cold water"
     save_figure(plot(shown, tracks=tracks, layer=layers, title=title), files[1], overwrite)
     write_plain(tracks, files[2], overwrite)
-    ocean, readings = float(truth["sst"].mean()), float(tracks["sst"].mean())
-    opening = f"The true ocean averages {ocean:.2f} °C, and the seals' readings {readings:.2f} °C. Against the truth:"
+    everywhere, readings = float(truth["sst"].mean()), float(tracks["sst"].mean())
+    opening = f"The true ocean averages {everywhere:.2f} °C, and the seals' readings {readings:.2f} °C. Against the truth:"
     parts = [fit.summary, opening, score_table(found, "°C"), f"Wrote {', '.join(map(str, files))}."]
     return Demo("\n\n".join(parts), found, files, fit.converged)
