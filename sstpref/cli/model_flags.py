@@ -51,7 +51,7 @@ def _number(text: str, flag: str, example: str) -> float:
         raise InputError(f"{flag} needs a number, not {text!r}. Give it as {example}.") from None
 
 
-def _gridded(text: str) -> str | tuple[str, str]:
+def gridded(text: str) -> str | tuple[str, str]:
     path, colon, variable = text.rpartition(":")
     return (path, variable) if colon and not os.path.exists(text) and os.path.exists(path) else text
 
@@ -62,9 +62,9 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
         given["fixed"] = {name.strip(): _number(value, f"--fix {name}", "--fix tau=0.03") for name, _, value in pairs}
     for key in {"covariates", "selection_covariates", "movement_covariates"} & set(given):
         pairs = (text.partition("=") for text in given[key])
-        given[key] = {name: _gridded(source) if source else None for name, _, source in pairs}
+        given[key] = {name: gridded(source) if source else None for name, _, source in pairs}
     if "background" in given:
-        given["background"] = _gridded(given["background"])
+        given["background"] = gridded(given["background"])
     if "robust" in given:
         if given["robust"] not in ("readings", "steps", "both"):
             raise InputError(f"--robust is {given['robust']!r}. Choose from: readings, steps, both.")

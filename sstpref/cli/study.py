@@ -10,11 +10,15 @@ import typer
 
 from sstpref.cli.console import print_json, progress
 from sstpref.cli.flags import GridSpec, Json, Overwrite, Quiet
-from sstpref.cli.model_flags import with_model_options
+from sstpref.cli.model_flags import gridded, with_model_options
 from sstpref.cli.reading_flags import Source, with_optional_inputs
 from sstpref.errors import InputError
 
-_SIMULATIONS = {"paper": "paper", "pennino": "pennino", "conn": "conn", "scharf": "paths"}
+_SIMULATIONS = {"paper": "paper", "pennino": "pennino", "conn": "conn", "scharf": "paths", "preference": "tastes"}
+
+
+def _design(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel="The study 'preference'", show_default=False)
 
 
 @with_model_options
@@ -30,16 +34,29 @@ def study(
     grid: GridSpec = None,
     reference: Annotated[str | None, typer.Option(metavar="FILE", help="Score the subsamples against this.")] = None,
     time: Annotated[str | None, typer.Option(metavar="WHEN", help="The reference's time, as in compare.")] = None,
+    ocean: Annotated[
+        str | None, _design("--ocean", "FILE", "A gridded temperature. By default it is simulated.")
+    ] = None,
+    taste: Annotated[
+        list[str] | None, _design("--taste", "NAME", "none, cold, warm, niche or lingering. Repeatable.")
+    ] = None,
+    animals: Annotated[int | None, _design("--animals", "N", "How many are tagged, 10 by default.")] = None,
+    days: Annotated[int | None, _design("--days", "N", "How long they swim, 64 by default.")] = None,
+    speed: Annotated[float | None, _design("--speed", "KM", "How far they swim in a day, 60 by default.")] = None,
+    readings_per_day: Annotated[int | None, _design("--readings-per-day", "N", "3 by default.")] = None,
+    strength: Annotated[float | None, _design("--strength", "FACTOR", "On each taste, 1 by default.")] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Repeat a published experiment, and write its results and figures.
+    """Repeat a published experiment or plan a deployment, and write its results and figures.
 
     INPUT names a simulation: paper (the default), pennino, conn or scharf. Or it is your own tracks, for the paper's
-    analysis of repeated subsamples; the reading and model flags apply to those alone.
+    analysis of repeated subsamples; the reading and model flags apply to those.
 
-    Example: sstpref study paper --sets 20
+    Or it is preference: animals with each taste swim in --bbox from --start, and the model flags apply to their fits.
+
+    Example: sstpref study preference --bbox 150 -45 170 -28 --animals 10 --sets 5
     """
     from sstpref.io.attributes import FORMAT_VERSION, record_attrs
     from sstpref.io.outputs.atomic import check_output, make_folder
@@ -47,8 +64,27 @@ def study(
     from sstpref.workflows.plot.figure import save_figure
 
     scheduler, workers, seed = model.pop("scheduler", None), model.pop("workers", None), model.pop("seed", 0)
-    name, arguments = (source.paths or ["paper"])[0], {}
-    if name in _SIMULATIONS:
+    name = (source.paths or ["paper"])[0]
+    arguments: dict[str, Any] = {}
+    design: dict[str, Any] = {
+        "ocean": ocean and gridded(ocean),
+        "tastes": taste or None,
+        "animals": animals,
+        "days": days,
+    }
+    design |= {"speed": speed, "readings_per_day": readings_per_day, "strength": strength}
+    design = {key: value for key, value in design.items() if value is not None}
+    if name == "preference":
+        place = {key: value for key, value in source.options.items() if key in ("bbox", "start")}
+        if unused := [*source.paths[1:], *(source.options.keys() - place), *filter(None, (grid, reference, time))]:
+            raise InputError(
+                f"The study 'preference' simulates its own tracks, so {unused[0]} does not apply. "
+                "It takes --ocean, --bbox, --start and --days."
+            )
+        arguments = {**design, **place, "options": model}
+    elif design:
+        raise InputError(f"{next(iter(design))} is for the study 'preference'. Leave it out, or name that study.")
+    elif name in _SIMULATIONS:
         if unused := [*source.paths[1:], *source.options, *model, *filter(None, (grid, reference, time))]:
             raise InputError(f"The study {name!r} simulates its own data, so {unused[0]} does not apply. Leave it out.")
     elif len(source.paths) == 1 and name.isalpha() and not Path(name).exists():

@@ -106,16 +106,14 @@ class Course:
 
     def remembered(self, values: np.ndarray) -> list[np.ndarray]:
         """The values, and then their running means along each track, which see nothing that comes later."""
-        tracks = np.split(values, 1 + np.flatnonzero(np.diff(self.steps.animal)), axis=-1)
+        continues = np.r_[np.diff(self.steps.animal) == 0, False]
 
-        def running_mean(track: np.ndarray, memory: int) -> np.ndarray:
-            ones = np.ones(track.shape[-1])
-            bands = [ones, (1 / memory - 1) * ones]
-            sums = solve_banded((1, 0), bands, track.reshape(-1, ones.size).T, check_finite=False)
-            return sums.T.reshape(track.shape) / solve_banded((1, 0), bands, ones)
+        def running_mean(memory: int) -> np.ndarray:
+            # Each sum is its own value and a share of the last sum: a bidiagonal system.
+            bands = np.array([np.ones(continues.size), (1 / memory - 1) * continues])
+            return solve_banded((1, 0), bands, values.T).T / solve_banded((1, 0), bands, bands[0])
 
-        means = (np.concatenate([running_mean(track, memory) for track in tracks], axis=-1) for memory in _MEMORIES)
-        return [values, *means]
+        return [values, *map(running_mean, _MEMORIES)]
 
     def log_speed(self, velocity: np.ndarray) -> np.ndarray:
         """About the typical speed, and finite for an animal at rest."""

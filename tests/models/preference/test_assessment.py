@@ -81,3 +81,10 @@ def test_degenerate_tracks_show_nothing(course_of, flaw):
         course = replace(course, steps=course.steps._replace(velocity=np.ones((2, 60)), previous=np.ones((2, 60))))
     result = assess(course, offset=0.0)
     assert found(result) == [] and all(0 <= finding.p_value <= 1 for finding in result.findings.values())
+
+
+def test_an_animal_remembers_its_own_past_and_nothing_else(course_of):
+    values = np.random.default_rng(0).normal(size=(2, 12))
+    recent = course_of(animals=2, count=6).remembered(values)[1]
+    assert recent[:, 6] == pytest.approx(values[:, 6])
+    assert recent[:, 8] == pytest.approx(np.average(values[:, 6:9], axis=1, weights=[4 / 9, 2 / 3, 1]))
