@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from sstpref.models.preference.responses import LEVEL
 from sstpref.workflows.preference.table import response_rows
 
 #: Past this many degrees a step, or this factor in speed, no real animal's preference would have been seen.
@@ -116,5 +117,10 @@ def preference_sentences(record: Mapping[str, Any]) -> list[str]:
         sentences, opening = [], "No evidence of preferential sampling: there is no sign of"
     if others := [name for name in words.rows if name not in words.found]:
         sentences.append(f"{opening} {_joined([_NAMES[name] for name in others], 'or')}.")
+        if "direction" in others and (alone := words.rows["direction"])["p_alone"] < LEVEL:
+            sentences.append(
+                f"A direction toward {words.water(high=alone['size'] > 0)} would pass if it were the only test "
+                f"(p = {alone['p_alone']:.2g}), but not as one of three."
+            )
         sentences.append(f"These data could have missed {_joined([words.missable(name) for name in others], 'or')}.")
     return sentences

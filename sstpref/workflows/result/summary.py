@@ -6,6 +6,7 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from sstpref.workflows.record import CheckRow, Counts, source_record
 from sstpref.workflows.result.areas import stored_total
 from sstpref.workflows.result.state import FitState
 
-_WIDTH = 100
+_WIDTH, _TYPICAL_POINTS = 100, 200
 
 
 def finish(fitted: FitState) -> FitState:
@@ -152,16 +153,16 @@ def _alpha(fitted: FitState) -> str:
 
 
 def _change(fitted: FitState) -> str:
-    pairs = zip(fitted.preferential, fitted.ignorable, strict=True)
-    if all(np.array_equal(corrected.mean, ignorable.mean) for corrected, ignorable in pairs):
-        return "The map needed no correction."
-    layers = fitted.layers(fitted.survey_points())
-    change = layers[""] - layers["_ignorable"]
+    points = fitted.survey_points()
+    change = fitted.expected(points) - replace(fitted, preferential=fitted.ignorable).expected(points)
     known = np.isfinite(change)
     if not known.any():
         return ""
-    change, error = change[known], np.sqrt(layers["_variance"][known])
-    units = _units(fitted)
+    if not change[known].any():
+        return "The map needed no correction."
+    # A variance is dear, and a few show what is typical.
+    sample = np.random.default_rng(0).permutation(points[known])[:_TYPICAL_POINTS]
+    change, error, units = change[known], np.sqrt(fitted.layers(sample)["_variance"]), _units(fitted)
     return (
         f"Allowing for it changes the map by {'+' * bool(change.mean() >= 0)}{_short(change.mean())}{units} "
         f"on average and by at most {_short(np.abs(change).max())}{units}, "

@@ -30,6 +30,7 @@ def preference(sensed="sst", **changes):
         ({"niche": {"estimate": math.nan, "lower": -math.inf}}, "They turn less keenly toward colder", "°C, beyond"),
         ({"lingering": {"lower": 0.5, "size": math.log(2)}}, "They linger in colder water", "slowing by 50%"),
         ({"lingering": {}}, "They linger in warmer water", "no clear change of speed"),
+        ({"direction": {"found": False, "p_alone": 0.03}}, "No preference found", "only test (p = 0.03)"),
         ({"direction": {}, "lingering": {}}, "They head toward warmer water and linger", "no sign of a niche."),
     ],
 )
