@@ -31,8 +31,8 @@ class _Words:
 
     def value(self, number: float) -> str:
         low, high = self.preference["sampled"]
-        digits = max(1 - math.floor(math.log10(high - low)), 0) if high > low else 1
-        return f"{number:.{max(digits, self.is_temperature)}f}"
+        digits = 1 - math.floor(math.log10(high - low)) if high > low else 1
+        return f"{number:.{max(digits, 1 if self.is_temperature else 0)}f}"
 
     @property
     def slows(self) -> bool:

@@ -40,6 +40,15 @@ def test_the_words_say_what_was_found_and_what_was_not(changes, headline, detail
     assert detail in " ".join(preference_sentences(record))
 
 
+@pytest.mark.parametrize(
+    ("sensed", "warmest", "shown"),
+    [("sst", 25.0, "4.3 °C"), ("sst", 4.5, "4.26 °C"), ("sst", 4.0, "4.3 °C"), ("oxygen", 300.0, "4 psu")],
+)
+def test_a_niche_has_the_digits_that_its_range_calls_for(sensed, warmest, shown):
+    record = {"preference": preference(sensed, niche={"estimate": 4.26}) | {"sampled": [4.0, warmest]}}
+    assert preference_headline(record).endswith(f"about {shown}")
+
+
 def test_a_record_without_responses_has_no_words():
     assert preference_headline({}) == "" and preference_sentences({"preference": None}) == []
 
