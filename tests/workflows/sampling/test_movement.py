@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -117,3 +118,21 @@ def test_the_coast_and_the_rim_are_where_they_are():
     assert rim.value[at] == pytest.approx(0.8 * 104.5, rel=0.02) and rim.gradient[:, at] == pytest.approx(
         [1, 0], abs=0.05
     )
+
+
+def test_files_of_version_1_have_a_direction_alone():
+    fixtures = Path(__file__).parents[2] / "fixtures"
+    fit = sstpref.load_fit(fixtures / "fit_v1.nc")
+    assert fit.preference.p_value["direction"] == pytest.approx(0.7885, abs=1e-4)
+    for stored in (fit, xr.load_dataset(fixtures / "map_v1.nc").pref):
+        assert stored.preference.estimate["direction"] == stored.parameters.estimate["alpha"]
+        assert not stored.preference.found[1:].any()
+
+
+def test_draws_of_the_paths_pool_to_one_table():
+    tracks = sstpref.simulate(seed=1, readings=60, geographic=True)[0]
+    held = {"sigma": 1.2, "phi": 150.0, "tau": 0.3, "sigma_heading": 0.0, "sigma_habitat": 0.0}
+    options = {"background": "none", "evolving": False, "along_track": False, "fixed": held, "workers": 1}
+    fit = tracks.pref.estimate(location_error=2.0, imputations=2, **options)
+    assert fit.preference.upper["direction"] == fit.parameters.upper["alpha"] and fit.preference.p_value.notna().all()
+    assert fit.preference.lower["lingering"] < fit.preference.estimate["lingering"] < fit.preference.upper["lingering"]

@@ -4,7 +4,7 @@ import pytest
 import sstpref
 from sstpref.errors import InputError
 from sstpref.workflows.studies.animals import swim
-from sstpref.workflows.studies.ocean import simulate_ocean
+from sstpref.workflows.studies.ocean import open_ocean, simulate_ocean
 
 
 def test_the_ocean_is_the_atlas_with_anomalies_that_last_for_weeks():
@@ -33,3 +33,15 @@ def test_there_is_no_seam_at_either_meridian_or_at_new_year(bbox):
 def test_bad_requests_are_refused(bbox, days):
     with pytest.raises(InputError, match="box"):
         simulate_ocean(bbox, days=days)
+
+
+def test_a_users_ocean_is_cut_to_the_box_and_read_on_each_day():
+    daily = simulate_ocean((80, -52, 86, -46), "2020-02-01", days=21)
+    place = {"bbox": (81, -50, 84, -47), "start": "2020-02-03"}
+    ocean = open_ocean(daily[::5], **place, days=10)
+    inside = daily.sel(lon=slice(81, 84), lat=slice(-50, -47))
+    assert ocean.shape == (10, 12, 12)
+    np.testing.assert_allclose(ocean.sel(time="2020-02-07"), 0.8 * inside[5] + 0.2 * inside[10], atol=1e-5)
+    np.testing.assert_allclose(open_ocean(daily[0], **place, days=3)[2], inside[0], atol=1e-5)
+    with pytest.raises(InputError, match="span the 60 days from 2020-02-03"):
+        open_ocean(daily, **place, days=60)
