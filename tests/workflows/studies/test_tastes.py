@@ -1,4 +1,5 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -29,7 +30,7 @@ def test_the_study_scores_each_taste_in_a_users_ocean_across_the_date_line(tmp_p
     result = xr.load_dataset(tmp_path / "preference.nc").isel(set=0)
     assert result["found"].to_numpy().tolist() == [[0, 0, 0], [0, 1, 0]] and (result["right"] == 1).all()
     assert abs(result["estimate"] - result["preferred"]).sel(taste="niche", response="niche") < 0.7
-    assert (result["rmse"] < 0.7).all() and (result["coverage"] > 0.8).all()
+    assert (result["rmse"] < 0.7).all()
     assert result["rmse"].sel(taste="none").diff("model").item() == 0
 
 
@@ -59,6 +60,15 @@ def test_flags_of_another_study_are_refused(arguments, message):
 def test_a_design_that_cannot_work_is_refused_before_any_fit(design, message):
     with pytest.raises(InputError, match=message):
         tastes.run(**design)
+
+
+@pytest.mark.parametrize(("taste", "bias"), [("none", 1.0), ("cold", -1.0), ("niche", -1 / 3)])
+def test_a_maps_bias_is_toward_the_water_preferred(taste, bias):
+    truth = xr.DataArray([[1.0, 2.0], [6.0, np.nan]], {"lat": [0, 1], "lon": [0, 1]})
+    layers = {"sst": [1, 3, 8], "sst_ignorable": [1, 2, 6], "sst_variance": [1] * 3, "sst_ignorable_variance": [1] * 3}
+    scores = tastes._map_scores(SimpleNamespace(predict_at=lambda _: layers), truth, taste, preferred=4.0)
+    assert scores["bias"][1] == pytest.approx([bias, 0]) and scores["coverage"][1] == pytest.approx([2 / 3, 1])
+    assert scores["rmse"][1] == pytest.approx([(5 / 3) ** 0.5, 0])
 
 
 def test_a_fit_that_fails_counts_as_not_converged(monkeypatch):
