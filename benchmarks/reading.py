@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -89,6 +90,7 @@ def peak_megabytes():
 def measure(path):
     from sstpref.io.tracks.open import open_tracks
 
+    warnings.filterwarnings("ignore", ".*two places at once")  # The positions are random.
     open_tracks(make_table(10))  # Imports are not reading.
     start = time.process_time()
     rows = open_tracks(path).sizes["obs"]

@@ -62,13 +62,14 @@ def note_two_places(parts: list[SourceRows], frame: pd.DataFrame, order: np.ndar
     split = np.flatnonzero((sure > 0) | ((bad > _LEGS_OF_A_WILD_FIX) & (bad >= _SPOILED_SHARE * legs)))
     if not split.size:
         return
-    labels = frame["track"].iloc[order[np.searchsorted(owner, split)]].tolist()
+    label, *others = map(repr, frame["track"].iloc[order[np.searchsorted(owner, split)]])
+    likewise = f" The same goes for {listing(others, 3)}." if others else ""
     first = order[1:][spoiled & (owner[1:] == split[0])][0]
     part = parts[int(np.searchsorted(np.cumsum([len(part.frame) for part in parts]), first, side="right"))]
     note(
-        f"{part.name}: the track {listing(map(repr, labels), 3)} is in two places at once, as at "
-        f"{frame['time'].iloc[first]:%Y-%m-%d %H:%M}. If it is several animals, name the column that tells them apart, "
-        f"as with {column_option('track', next(iter(part.identities), 'NAME'))}."
+        f"{part.name}: the track {label} is in two places at once, as at {frame['time'].iloc[first]:%Y-%m-%d %H:%M}."
+        f"{likewise} If it is several animals, name the column that tells them apart, as with "
+        f"{column_option('track', next(iter(part.identities), 'NAME'))}."
     )
 
 

@@ -124,3 +124,24 @@ def test_zeros_of_a_sensor_that_is_off_but_not_of_a_polar_sea():
     starting = open_tracks(hourly(temp=[0, 0, 0.5, 0], salinity=[0, 0, 34, 34]))
     assert (starting.sst.values.tolist(), dropped_counts(starting)) == ([0.5, 0], {"every sensor reads 0": 2})
     assert open_tracks(hourly(temp=[0, 0.5, -0.3, 1], depth=[0, 1, 2, 3])).sizes["obs"] == 4
+
+
+def test_samos_has_a_letter_for_each_variable():
+    dataset = described(flag=(["ZZ", "ZK", "SZ", "ZZ"], {}), wind=([3.0] * 4, {"qcindex": 1}))
+    dataset.temp.attrs["qcindex"] = 2
+    tracks = open_tracks(dataset)
+    np.testing.assert_array_equal([tracks.sst, tracks.wind], [[5, 7, 8], [3, np.nan, 3]])
+
+
+def test_world_ocean_database_flags_its_levels_and_its_casts():
+    flags = {"ancillary_variables": "Temperature_sigfigs Temperature_WODflag Temperature_WODprofileflag"}
+    casts = xr.Dataset(
+        {"time": ("casts", hourly(3).time), "lon": ("casts", [70.0] * 3), "lat": ("casts", [-50.0] * 3),
+         "z": ("z_obs", [2.0, 8] * 3, {"axis": "Z", "units": "m"}),
+         "z_row_size": ("casts", [2] * 3, {"sample_dimension": "z_obs"}),
+         "Temperature": ("Temperature_obs", [5.0, 4, 30, 6, 20, 19], flags),
+         "Temperature_row_size": ("casts", [2] * 3, {"sample_dimension": "Temperature_obs"}),
+         "Temperature_sigfigs": ("Temperature_obs", [4] * 6), "Temperature_WODprofileflag": ("casts", [0, 0, 1]),
+         "Temperature_WODflag": ("Temperature_obs", [0, 0, 2, 0, 0, 0])}
+    )  # fmt: skip
+    assert open_tracks(casts).sst.values.tolist() == [5, 6]

@@ -114,3 +114,12 @@ def test_renamed_files_are_joined_when_both_are_given(tmp_path, name):
     shutil.copy(EXPORT / "100-Locations.csv", tmp_path / "fixes.csv")
     with pytest.warns(SstprefWarning, match="placed by the fixes in fixes.csv"):
         np.testing.assert_allclose(open_tracks(tmp_path).lat, open_tracks(EXPORT / "100-Series.csv").lat)
+
+
+def test_a_recovered_tags_archive_uses_the_sensor_in_the_water(tmp_path):
+    shutil.copy(EXPORT / "100-Locations.csv", tmp_path)
+    (tmp_path / "100-Archive.csv").write_text(
+        "Time,Depth,Temperature,External Temperature\n17:00:00 01-Mar-2021,1,25,21\n17:10:00 01-Mar-2021,90,25,12\n"
+    )
+    tracks = open_tracks(tmp_path)
+    assert (tracks.sst.item(), tracks.track.item(), tracks.lat.item()) == (21, "100", pytest.approx(10.15))

@@ -147,3 +147,50 @@ def test_odv(tmp_path, heading, first, second):
     assert (tracks.sst.values.tolist(), tracks.lon.values.tolist()) == ([5, 3], [70, 71])
     assert tracks.time.values[0] == np.datetime64("2024-03-04T05:00")
     assert open_tracks(tmp_path / "odv.txt", depth=20).sst.values.tolist() == [3, 2]
+
+
+def test_a_woce_cast_takes_its_time_and_place_from_the_lines_above(tmp_path):
+    (tmp_path / "a_ct1.csv").write_text(
+        "CTD,20210101XX\n# a remark\nNUMBER_HEADERS = 7\nEXPOCODE = X1\nDATE = 20210102\nTIME = 0130\n"
+        "LATITUDE = -51.1\nLONGITUDE = 70.2\nDEPTH = 3900\nCTDPRS,CTDPRS_FLAG_W,CTDTMP,CTDTMP_FLAG_W\n"
+        "DBAR,,ITS-90,\n2.0,2,9.0,3\n4.0,2,6.0,6\n50.0,2,3.0,2\nEND_DATA\n"
+    )
+    tracks = open_tracks(tmp_path)
+    assert (tracks.sst.item(), tracks.depth.item(), tracks.lat.item(), tracks.track.item()) == (6, 4, -51.1, "X1")
+    assert tracks.time.values[0] == np.datetime64("2021-01-02T01:30")
+
+
+def test_an_odv_trajectory_has_each_samples_time_and_place(tmp_path):
+    text = (
+        "Cruise,Station,Type,yyyy-mm-ddThh:mm:ss.sss,Longitude [degrees_east],Latitude [degrees_north],"
+        "Chronological Julian Date [days],Longitude [deg],Latitude [deg],Temperature [degC],QV:SEADATANET\n"
+        "c,1,*,2020-03-05T00:00,70,-50,2458914.0,70.0,-50,5,1\n,,,,,,2458914.5,70.5,-50,6,1\n"
+    )
+    (tmp_path / "odv.txt").write_text(text.replace(",", "\t"))
+    tracks = open_tracks(tmp_path / "odv.txt")
+    assert np.datetime_as_string(tracks.time, "h").tolist() == ["2020-03-05T00", "2020-03-05T12"]
+    assert tracks.lon.values.tolist() == [70, 70.5]
+
+
+def test_packed_nccsv(tmp_path):
+    (tmp_path / "a.nccsv").write_text(
+        "*GLOBAL*,Conventions,NCCSV-1.2\nship,*SCALAR*,Aurora\nship,cf_role,trajectory_id\nsst,*DATA_TYPE*,short\n"
+        "sst,scale_factor,0.01f\nsst,_FillValue,32767s\nsst,valid_max,2000s\n*END_METADATA*\ntime,lon,lat,sst\n"
+        "2020-01-01,70,-50,550\n2020-01-02,70,-50,32767\n2020-01-03,70,-50,2500\n*END_DATA*\n"
+    )
+    tracks = open_tracks(tmp_path / "a.nccsv")
+    assert (tracks.sst.item(), tracks.track.item()) == (5.5, "Aurora")
+
+
+def test_gpx_has_a_track_for_each_and_passes_over_the_air_and_the_sea_floor(tmp_path):
+    trips = "".join(
+        f'<trk><name>{name}</name><trkseg><trkpt lat="-43" lon="148"><time>2020-01-01T00:00:00Z</time><extensions>'
+        f"<g:TrackPointExtension><g:atemp>25</g:atemp><g:wtemp>{water}</g:wtemp><g:depth>80</g:depth>"
+        "</g:TrackPointExtension></extensions></trkpt></trkseg></trk>"
+        for name, water in (("east", 14), ("west", 15))
+    )
+    (tmp_path / "a.gpx").write_text(
+        f'<gpx version="1.1" xmlns="http://www.topografix.com/GPX/1/1" xmlns:g="urn:g">{trips}</gpx>'
+    )
+    tracks = open_tracks(tmp_path / "a.gpx")
+    assert (tracks.sst.values.tolist(), tracks.track.values.tolist()) == ([14, 15], ["a: east", "a: west"])
