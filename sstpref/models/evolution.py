@@ -19,8 +19,8 @@ from sstpref.models.surface import Belief
 
 #: The evolving field is rough, as weather and eddies are, and its precision then has the fewest entries.
 SMOOTHNESS = 1
-#: The least gain in the pilot's log likelihood over the same field frozen. Chance gives it about once in 100 times.
-MIN_GAIN = 3.0
+#: The least gain in the pilot's log likelihood over the same field frozen. Chance gives it under once in 100 times.
+MIN_GAIN = 5.0
 _MOST_SAMPLES = 4
 #: The resolution that is aimed for.
 EDGES_IN_RANGE, STEPS_IN_MEMORY = 4.0, 6.0

@@ -29,6 +29,10 @@ MEANINGS = {
     "trend_y": "trend along y",
     "season_cos": "annual wave, cosine",
     "season_sin": "annual wave, sine",
+    "season_cos_2": "half-yearly wave, cosine",
+    "season_sin_2": "half-yearly wave, sine",
+    "season_cos_3": "four-monthly wave, cosine",
+    "season_sin_3": "four-monthly wave, sine",
     "background_gain": "extra contrast of the background",
     "selection_mu": "level of the sampling",
 }

@@ -78,7 +78,7 @@ def test_away_from_the_data_in_time_the_map_settles_and_its_error_grows(fit):
     found = fit.predict_at(pd.DataFrame({"x": 300.0, "y": 300.0, "time": START + np.array([30, 65, 80, 400, 800])}))
     assert (np.diff(found.relative_error[:4]) > 0).all() and (np.diff(found.value_variance[:4]) > 0).all()
     assert found.relative_error[0] < 0.3 and found.relative_error[3] > 0.7
-    assert found.value[3] == pytest.approx(found.value[4], abs=1e-6)
+    assert float(found.value[3]) == pytest.approx(float(found.value[4]), abs=1e-6)
 
 
 def test_the_average_is_that_of_the_map_and_its_error_that_of_the_draws(fit, tmp_path):

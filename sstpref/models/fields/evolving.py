@@ -19,19 +19,26 @@ _PIECES_IN_MEMORY, _MOST_PIECES = 4, 20_000
 
 
 def knots_for(days: np.ndarray, step: float) -> np.ndarray:
-    """The multiples of ``step`` that have a reading within a step of them. A gap in the record gets none.
+    """The fewest knots, on whole days where they can be, that put each reading between two at most ``step`` apart.
 
-    >>> knots_for(np.array([10.5, 11.0, 50.0]), 2.0).tolist()
-    [10.0, 12.0, 50.0]
+    A gap in the record gets none.
+
+    >>> knots_for(np.array([10.5, 11.0, 13.2, 50.0]), 3.0).tolist()
+    [10.0, 13.0, 14.0, 50.0]
     """
-    origin = np.floor(days.min())
-    places = (days - origin) / step
-    return origin + step * np.union1d(np.floor(places), np.ceil(places))
+    origin, ticks_in_step = np.floor(days.min()), np.ceil(step)
+    places = (days - origin) * (ticks_in_step / step)
+    ticks = np.union1d(np.floor(places), np.ceil(places))
+    chosen = [0]
+    while chosen[-1] < ticks.size - 1:
+        furthest = int(np.searchsorted(ticks, ticks[chosen[-1]] + ticks_in_step, "right")) - 1
+        chosen.append(max(furthest, chosen[-1] + 1))
+    return origin + ticks[chosen] * (step / ticks_in_step)
 
 
 @dataclass(frozen=True, eq=False)
 class EvolvingField(Field):
-    """Its value runs straight between ``knots`` that are one ``step`` apart, and fades across a longer gap."""
+    """Its value runs straight between ``knots`` that are at most one ``step`` apart, and fades across a longer gap."""
 
     knots: np.ndarray
     step: float
@@ -71,7 +78,9 @@ class EvolvingField(Field):
         # Across a gap, the expected value given its two ends.
         before, after = np.exp(-since / memory), np.exp(-until / memory)
         faded = np.array([before * (1 - after**2), after * (1 - before**2)]) / (1 - (before * after) ** 2)
-        return sides, np.where(since + until < 1.5 * self.step, np.array([until, since]) / self.step, faded)
+        joined = since + until < 1.001 * self.step
+        straight = np.divide([until, since], since + until, out=np.zeros_like(faded), where=joined)
+        return sides, np.where(joined, straight, faded)
 
     def _over(self, period: tuple[float, float], memory: float) -> np.ndarray:
         """Each knot's weight in a period's mean."""

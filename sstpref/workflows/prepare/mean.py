@@ -28,7 +28,10 @@ _TREND_TERMS = (
 )
 #: How many of those terms each trend in longitude and latitude has.
 GEOGRAPHIC_TRENDS = {"latitude": 1, "tilted": 2, "curved": 3}
-_SEASON_AMPLITUDE, _SEASON_ANOMALY = 4.0, 0.4
+_SEASON_AMPLITUDE = 4.0
+#: Over a background that has seasons, the correction is so many annual harmonics, each with this prior SD in °C. One
+#: wave alone would turn a cool summer into a warm winter that nobody saw.
+_CORRECTING_HARMONICS, _SEASON_ANOMALY = 3, 0.25
 #: Prior standard deviations: of the level about the atlas's, in °C, and of the factor on a background's pattern.
 _LEVEL_ANOMALY, _GAIN = 1.0, 0.2
 #: The fields' standard deviation may be this much smaller or larger than it is at the readings.
@@ -119,7 +122,7 @@ class Mean:
             parts += [points[:, 0], points[:, 1]]
         if self.seasonal:
             angle = 2 * np.pi / YEAR * (when if isinstance(when, np.ndarray) else moments(when))
-            for wave in (np.cos(angle), np.sin(angle)):
+            for wave in (turn(order * angle) for order in self._orders for turn in (np.cos, np.sin)):
                 parts.append(wave if isinstance(when, np.ndarray) else np.full(len(points), wave.mean()))
         for covariate in self.covariates:
             known = (given or {}).get(covariate.name) if isinstance(covariate.source, Scattered) else None
@@ -130,6 +133,15 @@ class Mean:
             parts.append(self.background.at(self.frame, points, self.frame.period))
         matrix = np.column_stack(parts) - (self.centres or 0.0)
         return Design(matrix=matrix, offset=background - self.level, scale=self._scale(points), when=when)
+
+    @property
+    def _season_is_known(self) -> bool:
+        return self.refined and self.background is not None and self.background.stamps.size > 1
+
+    @property
+    def _orders(self) -> range:
+        """Those of the season's harmonics."""
+        return range(1, 1 + (_CORRECTING_HARMONICS if self._season_is_known else 1))
 
     def _scale(self, points: np.ndarray) -> np.ndarray | float:
         if self.variability is None:
@@ -172,13 +184,10 @@ class Mean:
             add(name, units, on_background if self.refined else alone if physical else None)
         for axis in "xy" if self.trend == "plane" else "":
             add(f"trend_{axis}", "{link}/{length}", 3 * size / spreads[1:3].max())
-        season_is_known = self.refined and self.background is not None and self.background.stamps.size > 1
-        for wave in ("cos", "sin") if self.seasonal else ():
-            add(
-                f"season_{wave}",
-                "{link}",
-                _SEASON_ANOMALY if season_is_known else _SEASON_AMPLITUDE if physical else 3 * size,
-            )
+        amplitude = _SEASON_ANOMALY if self._season_is_known else _SEASON_AMPLITUDE if physical else 3 * size
+        for order in self._orders if self.seasonal else ():
+            for wave in ("cos", "sin"):
+                add(f"season_{wave}" + f"_{order}" * (order > 1), "{link}", amplitude)
         for covariate in self.covariates:
             name = covariate.name
             if spreads[len(columns)] <= 1e-9 * np.abs(design.matrix[:, len(columns)]).max():

@@ -64,7 +64,8 @@ def test_an_areas_mean_leaves_the_land_out_and_weights_by_area(fit):
     assert float(found.sst) == pytest.approx(float(expected.sst), abs=0.05)
     assert float(found.sst_anomaly) == pytest.approx(float(expected.sst_anomaly), abs=0.02)
     whole = fit.predict("0.25deg")
-    assert float(fit.average().sst) == pytest.approx(whole.sst.weighted(np.cos(np.radians(whole.lat))).mean(), abs=0.05)
+    in_the_box = float(whole.sst.weighted(np.cos(np.radians(whole.lat))).mean())
+    assert float(fit.average().sst) == pytest.approx(in_the_box, abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -94,8 +95,8 @@ def test_the_atlas_needs_a_place_on_earth():
 
 
 def test_no_map_holds_water_below_freezing():
-    rows = swimmers(west=-50, south=-68, warmer=0.0)
-    grid = estimate(rows.assign(sst=np.maximum(rows.sst - 0.8, -1.95)), bbox=(-60, -77, -30, -58)).predict("1deg")
+    rows = swimmers(west=-30, south=-60, warmer=-0.8)
+    grid = estimate(rows, bbox=(-50, -77, -20, -52)).predict("1deg")
     assert float(grid.sst.min()) == -2.0 and "held at the limits" in grid.pref.checks.detail["seawater"]
 
 
@@ -127,7 +128,7 @@ def test_readings_that_contradict_the_atlas_are_named(rows, cause):
     with pytest.warns(sstpref.SstprefWarning, match=cause):
         found = estimate(rows)
     assert not found.checks.passed["background"]
-    assert found.parameters.estimate["mu"] == pytest.approx(rows.sst.mean(), abs=1.0)
+    assert float(found.predict_at(rows).sst.mean()) == pytest.approx(rows.sst.mean(), abs=0.5)
 
 
 def test_the_fit_falls_back_where_a_trend_predicts_better():
