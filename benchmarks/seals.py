@@ -1,9 +1,9 @@
-"""The default model on real seals.
+"""The default model on real animals.
 
-    python benchmarks/seals.py validate      held-out animals, on one fixed split and several random ones
+    python benchmarks/seals.py validate      ct180's animals held out, on ten random splits
+    python benchmarks/seals.py others        the same for the seals of 2019 and three summers of turtles
+    python benchmarks/seals.py depths        ct180 at 100 m and 300 m, with the atlas and without
     python benchmarks/seals.py converge      folds, months, single seals, subsamples and every seal data set
-    python benchmarks/seals.py oisst         a known field, read at the real seals' positions
-    python benchmarks/seals.py oceans        the same, with the tracks moved to other oceans of SODA3
 
 --data is the folder of the public files that docs/reference/accuracy.md lists.
 """
@@ -15,32 +15,22 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
-from scipy.spatial import KDTree
+import pandas as pd
 
 import sstpref
-from sstpref.geometry.projection import LONLAT, choose_projection
 from sstpref.workflows.parallel import open_pool
-from sstpref.workflows.scores import SCORES, score_table, scores
+from sstpref.workflows.scores import SCORES
 from sstpref.workflows.studies.subsamples import subsample
 
 BOX = (60, -65, 120, -45)
 CT180 = "seals_imos/ctd_ct180_nrt.csv"
-# Degrees to move the tracks east and north, and -1 to mirror them into the other hemisphere.
-OCEANS = {
-    "South Pacific": (130, 0, 1),
-    "South Atlantic and Agulhas": (-55, 3, 1),
-    "North Pacific": (100, 15, -1),
-    "North Atlantic": (225, 10, -1),
-    "Subtropical Pacific": (140, 25, 1),
-}
+TURTLE_BOX = (-78, 33, -66, 42)
 VARIANTS = {
     "default": {},
-    "preset='paper'": {"preset": "paper"},
-    "other_drift=False": {"other_drift": False},
-    "min_range=0, ignorable": {"min_range": 0, "sampling": "ignorable"},
-    "trend='tilted', ignorable": {"trend": "tilted", "sampling": "ignorable"},
-    "trend='latitude', ignorable": {"trend": "latitude", "sampling": "ignorable"},
+    "frozen": {"evolving": False},
+    "no-atlas": {"background": "none"},
+    "0.1": {"preset": "0.1"},
+    "paper": {"preset": "paper"},
 }
 
 
@@ -51,18 +41,38 @@ def reshuffled(tracks, seed):
     return tracks.assign(track=("obs", np.array([f"seal {place:02}" for place in order[animal]], dtype=object)))
 
 
+def held_out(tracks, label, variant, pool):
+    """Four folds of whole animals, with everything estimated again in each."""
+    result = tracks.pref.cross_validate(4, scheduler=pool.client, workers=1, **VARIANTS[variant])
+    row = {"data": label, "model": variant, "converged": int(result.converged.sum())}
+    row |= {name: float(result[name][0]) for name in SCORES}
+    row |= {"ignorable rmse": float(result.rmse[-1]), "atlas rmse": float(result.get("background_rmse", np.nan))}
+    print({key: round(value, 3) if isinstance(value, float) else value for key, value in row.items()}, flush=True)
+    return row
+
+
 def validate(arguments, pool):
     tracks = sstpref.open_tracks(arguments.data / CT180, bbox=None if arguments.whole else BOX)
-    for label in arguments.variants:
-        for seed in arguments.splits:
-            result = reshuffled(tracks, seed).pref.cross_validate(
-                4, scheduler=pool.client, workers=1, **VARIANTS[label]
-            )
-            rows = result[list(SCORES)].to_dataframe()[list(SCORES)].to_dict("index")
-            print(
-                f"{label}, split {seed}, {int(result.converged.sum())} of 4 converged\n{score_table(rows, '°C')}\n",
-                flush=True,
-            )
+    for variant in arguments.variants:
+        rows = [held_out(reshuffled(tracks, seed), f"split {seed}", variant, pool) for seed in arguments.splits]
+        print(pd.DataFrame(rows).select_dtypes("number").agg(["mean", "min", "max"]).round(3).to_string())
+
+
+def others(arguments, pool):
+    sets = {"Kerguelen 2019": sstpref.open_tracks(arguments.data / "seals_meop/kerguelen_2019")}
+    for year in (2010, 2012, 2014):
+        summer = {"bbox": TURTLE_BOX, "start": f"{year}-06", "end": f"{year}-10"}
+        sets[f"Turtles {year}"] = sstpref.open_tracks(arguments.data / "turtles/loggerheads.csv", **summer)
+    for label, tracks in sets.items():
+        for variant in arguments.variants:
+            held_out(tracks, label, variant, pool)
+
+
+def depths(arguments, pool):
+    for depth in (100, 300):
+        tracks = sstpref.open_tracks(arguments.data / CT180, bbox=BOX, depth=depth)
+        for variant in ("default", "no-atlas"):
+            held_out(tracks, f"{depth} m", variant, pool)
 
 
 def try_fit(case):
@@ -95,54 +105,13 @@ def converge(arguments, pool):
     print(f"In all {converged.total()} of {done.total()}. Failed checks: {dict(failures)}")
 
 
-def score_known_field(tracks, truth, label):
-    """Read the truth at the tracks' positions, fit, and score the map by its distance from them."""
-    noise = 0.03 * np.random.default_rng(0).standard_normal(tracks.sizes["obs"])
-    read = truth.interp(lon=tracks.lon, lat=tracks.lat).to_numpy() + noise
-    tracks = tracks.assign(sst=tracks.sst.copy(data=read)).isel(obs=np.isfinite(read))
-    plane = choose_projection(tracks.lon, tracks.lat, LONLAT)
-    cells = np.stack(plane.forward(*np.meshgrid(truth.lon, truth.lat)), axis=-1)
-    distance = KDTree(np.column_stack(plane.forward(tracks.lon, tracks.lat))).query(cells)[0]
-    zones = {
-        "whole map": distance >= 0,
-        "within 50 km": distance < 50,
-        "50 to 300 km": (distance >= 50) & (distance < 300),
-        "beyond 300 km": distance >= 300,
-    }
-    grid = tracks.pref.fit(grid=truth, **VARIANTS[label])
-    rows = {
-        zone: scores(*(layer.to_numpy()[near] for layer in (truth, grid.sst, grid.sst_variance)))
-        for zone, near in zones.items()
-    }
-    print(f"{label}\n{grid.pref.summary}\n{score_table(rows, '°C')}\n", flush=True)
-
-
-def oisst(arguments, pool):
-    tracks = sstpref.open_tracks(arguments.data / CT180, bbox=BOX)
-    truth = xr.open_dataset(arguments.data / "sst_grid/oisst_v2.1_20220913_sio.nc").sst.squeeze(drop=True)
-    truth = truth.sortby("lat").sel(lon=slice(59.5, 120.5), lat=slice(-65.5, -44.5))
-    for label in arguments.variants:
-        score_known_field(tracks, truth, label)
-
-
-def oceans(arguments, pool):
-    seals = sstpref.open_tracks(arguments.data / CT180, bbox=BOX).drop_attrs(deep=False)
-    world = xr.load_dataarray(arguments.data / "soda3/sample_mld_t_ave.nc").isel(time=0, drop=True)
-    for name, (east, north, sign) in OCEANS.items():
-        lon, lat = np.linspace(BOX[0], BOX[2], 121) + east, np.sort(sign * (np.linspace(BOX[1], BOX[3], 41) + north))
-        moved = seals.assign(lon=seals.lon + east, lat=sign * (seals.lat + north))
-        for label in arguments.variants:
-            print(name)
-            score_known_field(moved, world.interp(lon=lon, lat=lat), label)
-
-
 def main():
-    jobs = {job.__name__: job for job in (validate, converge, oisst, oceans)}
+    jobs = {job.__name__: job for job in (validate, others, depths, converge)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
     parser.add_argument("--variants", nargs="+", default=["default"], choices=VARIANTS)
-    parser.add_argument("--splits", type=int, nargs="+", default=[0, 11, 12, 13])
+    parser.add_argument("--splits", type=int, nargs="+", default=list(range(101, 111)))
     parser.add_argument("--whole", action="store_true", help="validate on the whole file, with no box")
     parser.add_argument("--subsamples", type=int, default=50)
     parser.add_argument("--workers", type=int)
@@ -150,7 +119,7 @@ def main():
     if not (arguments.data / CT180).exists():
         return print(f"Skipped: {CT180} is not in {arguments.data}.")
     warnings.simplefilter("ignore", sstpref.SstprefWarning)
-    with open_pool(workers=1 if arguments.job in ("oisst", "oceans") else arguments.workers) as pool:
+    with open_pool(workers=arguments.workers) as pool:
         jobs[arguments.job](arguments, pool)
 
 
