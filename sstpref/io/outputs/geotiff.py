@@ -20,6 +20,8 @@ def write_geotiff(ds: xr.Dataset, grid: Grid, path: Path) -> None:
     """Write north up, as float32 with NaN for no data."""
     plane = (grid.y_name, grid.x_name)
     layers = [str(name) for name in ds.data_vars if ds[name].dims[-2:] == plane]
+    # Programs know a band by its number, so the layers that not every map has come last.
+    layers.sort(key=lambda name: name.endswith(("_background", "_anomaly")))
     if not layers:
         raise InputError("The Dataset has no gridded layer for a GeoTIFF to hold. Write it as .nc.")
     columns, west, width = _axis(grid.x, grid.edges()[0], grid.x_name)

@@ -20,6 +20,8 @@ def export(fitted: FitState, path: str | os.PathLike[str], overwrite: bool) -> P
     rows = table.to_dataframe().reset_index(drop=True)
     own = {name: table[name].to_numpy().astype(float) for name in fitted.mean.column_covariates}
     rows["fitted"] = fitted.expected(projection.to_plane(x, y), days, own)
+    if (background := fitted.mean.background) is not None:
+        rows[f"{fitted.frame.response.name}_background"] = background.at(fitted.frame, projection.to_plane(x, y), days)
     layers = {"readings": point_layer(x, y, projection.source, rows)}
     if "track" in table:
         layers["tracks"] = line_layer(x, y, table["track"].to_numpy(), projection.source)

@@ -38,6 +38,18 @@ def test_a_series_of_one_keeps_its_axis(tmp_path, freq):
     assert read_map(write_map(series_map(freq, 1), tmp_path / "map.nc"))["sst"].dims[0] == "time"
 
 
+def test_a_background_does_not_renumber_the_other_bands(tmp_path):
+    ds = series_map("MS", 1)[["sst", "sst_background", "sst_anomaly", "sst_variance"]]
+    with rasterio.open(write_map(ds, tmp_path / "map.tif")) as raster:
+        assert [name.split()[0] for name in raster.descriptions] == [
+            "sst",
+            "sst_variance",
+            "sst_background",
+            "sst_anomaly",
+        ]
+        assert raster.read()[:, 0, 0].tolist() == [0, 1, 2, -2]
+
+
 def test_outer_periods_that_are_cut_short_do_not_set_the_step():
     for edges, step in ((["01-20", "02-01", "03-01", "03-04"], "P1M"), (["01-03", "01-06", "01-11", "01-12"], "P5D")):
         edges = np.array([f"2024-{edge}" for edge in edges], "datetime64[s]")
