@@ -18,8 +18,9 @@ FLAT = 0.04
 COSTLY = 1e9
 # The gain at which a search stops: 0.01, 0.1 and 0.2 standard errors from the maximum.
 _FINE_TOLERANCE, _COSTLY_TOLERANCE, _ROUGH_TOLERANCE = 5e-5, 0.005, 0.02
-# A step that gains more than this leaves the place where anything learnt about the curvature holds.
-_FAR = 0.3
+# A step that gains more than the first leaves the place where anything learnt about the curvature holds. Over one that
+# gains less than the second, the curvature stays as it is.
+_FAR, _NEAR = 0.3, 0.1
 _MAX_STEP = 1.0
 _MAX_EVALUATIONS = 200
 
@@ -221,15 +222,17 @@ class _Search:
             step, gain = self.newton_step(state, hessian)
             if gain < tolerance:
                 break
-            guide = self.guide(state)
+            guide = self.guide(state) if gain > _NEAR else None
             if (moved := self.line_search(state, step)) is None:
                 break
-            if gain > _FAR and self.informed(moved):
+            secant = moved.position - state.position, moved.gradient - state.gradient
+            if guide is None:
+                hessian = _bfgs_update(hessian, *secant)
+            elif gain > _FAR and self.informed(moved):
                 hessian = self.guide(moved)
             else:
                 # The change in the gradient tells of the curvature halfway along the step.
                 halfway = (guide + self.guide(moved)) / 2
-                secant = moved.position - state.position, moved.gradient - state.gradient
                 hessian = _bfgs_update(_carried(hessian, guide, halfway), *secant)
                 hessian = _carried(hessian, halfway, self.guide(moved))
             state = moved
