@@ -1,4 +1,4 @@
-"""The share of a fit that goes to factorisation and selected inversion, below which it cannot be made faster."""
+"""The share of a fit that goes to factorisation, selected inversion and solves, below which it cannot be made faster."""
 
 import time
 from contextlib import ExitStack
@@ -8,6 +8,10 @@ from sstpref.laplace.sparse.cholesky import Cholesky
 
 
 class KernelClock(ExitStack):
+    def __init__(self, clock=time.perf_counter):
+        super().__init__()
+        self._clock = clock
+
     def __enter__(self):
         self.seconds = {"factorise": 0.0, "selected_inverse": 0.0, "solve": 0.0}
         for name in self.seconds:
@@ -16,14 +20,15 @@ class KernelClock(ExitStack):
 
     def _timed(self, name, method):
         def timed(*arguments):
-            began = time.perf_counter()
+            began, before = self._clock(), self.seconds[name]
             try:
                 return method(*arguments)
-            finally:
-                self.seconds[name] += time.perf_counter() - began
+            finally:  # A solve that calls itself counts once.
+                self.seconds[name] = before + self._clock() - began
 
         return timed
 
     def shares(self, total):
         labels = ("factorising", "inverting", "solving")
-        return ", ".join(f"{s / total:.0%} {label}" for label, s in zip(labels, self.seconds.values(), strict=True))
+        parts = (f"{s / total:.0%} {label}" for label, s in zip(labels, self.seconds.values(), strict=True))
+        return f"{sum(self.seconds.values()) / total:.0%} in the sparse algebra ({', '.join(parts)})"

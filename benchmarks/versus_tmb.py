@@ -1,9 +1,10 @@
 """sstpref beside a TMB template of the same model, on the same data, mesh and start.
 
-    python benchmarks/versus_tmb.py [--readings 300 3000] [--seeds 0 1 2]
+    python benchmarks/versus_tmb.py [--readings 300 3000] [--seeds 0 1 2] [--solvers cholmod superlu]
 
 Needs R with TMB, RcppEigen and jsonlite (Debian: r-base-dev r-cran-tmb r-cran-rcppeigen r-cran-jsonlite). Both sides
-are timed from the mesh to the estimates, their standard errors and the field's, on one thread, without compilation.
+are timed from the mesh to the estimates, their standard errors and the field's, in CPU seconds on one
+thread, without compilation.
 """
 
 import argparse
@@ -15,7 +16,6 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from timing import KernelClock
@@ -25,7 +25,6 @@ from sstpref.geometry.grading import graded_mesh
 from sstpref.geometry.mesh import Mesh
 from sstpref.laplace.marginal import Marginal
 from sstpref.laplace.optimise import maximise
-from sstpref.laplace.sparse import solvers
 from sstpref.laplace.sparse.threads import single_threaded
 from sstpref.models.fields.matern import MaternOperators
 from sstpref.models.posterior import uncertain_directions
@@ -38,14 +37,6 @@ from sstpref.workflows.sampling.registry import SAMPLINGS
 HERE = Path(__file__).parent
 START = {"mu": 4.5, "sigma": 1.0, "phi": 20.0, "tau": 0.3, "alpha": 50.0, "sigma_move": 9.0, "sigma_beta": 0.1}
 ALPHA_SCALE = 50.0
-#: Label, solver, whether scikit-sparse is hidden, and whether the exact Hessian is in the log-determinant.
-RUNS = [
-    ("default, extra installed", "builtin", False, False),
-    ("default, wheels only", "builtin", True, False),
-    ("solver='cholmod'", "cholmod", False, False),
-    ("solver='superlu'", "superlu", True, False),
-    ("exact Hessian, as TMB", "builtin", False, True),
-]
 
 
 class Problem:
@@ -57,7 +48,7 @@ class Problem:
         self.mesh, self.edge = graded_mesh(self.observations.points, 5.0, 25.0)
 
     def fit(self, solver, exact):
-        began = time.perf_counter()
+        began = time.process_time()
         operators = MaternOperators(Mesh(self.mesh.nodes, self.mesh.triangles), 2, solver)
         model, surface, _ = self.observations.assemble(operators, self.edge, None)
         self.movement.add_to(model, surface, Guess(START, {}), True)
@@ -65,7 +56,7 @@ class Problem:
         marginal = Marginal(model, exact, solver)
         optimum = maximise(marginal, start=START)
         uncertain_directions(marginal, optimum)
-        return time.perf_counter() - began, optimum
+        return time.process_time() - began, optimum
 
     def fit_tmb(self, build):
         mesh, steps = self.mesh, self.movement.steps
@@ -108,7 +99,11 @@ def main():
     parser.add_argument("--readings", type=int, nargs="+", default=[300, 3000])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--build", type=Path, help="a folder in which to keep the compiled template")
+    parser.add_argument("--solvers", nargs="+", default=[], help="others to time beside the built-in one")
     arguments = parser.parse_args()
+    # The solver, and whether the exact Hessian is in the log-determinant.
+    runs = {"default": ("builtin", False), "exact Hessian, as TMB": ("builtin", True)}
+    runs |= {f"solver={solver!r}": (solver, False) for solver in arguments.solvers}
     with tempfile.TemporaryDirectory() as scratch, single_threaded():
         build = arguments.build or Path(scratch)
         build.mkdir(exist_ok=True)
@@ -120,9 +115,8 @@ def main():
                 tmb = problem.fit_tmb(build)
                 size = f"{len(problem.observations.points)} readings, {problem.mesh.size} nodes, seed {seed}"
                 print(f"{size}: TMB {tmb['version']} took {tmb['seconds']:.2f} s", flush=True)
-                for label, solver, hidden, exact in RUNS:
-                    library = None if hidden else solvers._cholmod()
-                    with mock.patch.object(solvers, "_cholmod", return_value=library), KernelClock() as clock:
+                for label, (solver, exact) in runs.items():
+                    with KernelClock(time.process_time) as clock:
                         seconds, optimum = problem.fit(solver, exact)
                     print(
                         f"  {label:<26}{seconds:6.2f} s {tmb['seconds'] / seconds:5.1f} times faster; "
