@@ -118,7 +118,7 @@ class Painter:
         self._colours = {key: colour_scale(self._kin[key], key, name) for key in self.layers}
         self._supported = stack.planes("supported") > 0 if self.is_comparison else None
         self._error = stack.planes("relative_error") if "relative_error" in stack.layers else None
-        self._hatched = {name: "#ffffff90", f"{name}_ignorable": "#ffffff90", f"{name}_anomaly": "#00000060"}
+        self._hatched = {name, f"{name}_ignorable", f"{name}_anomaly"}
 
     def _default_layers(self) -> list[str]:
         stack, name = self.stack, self.stack.name
@@ -137,7 +137,7 @@ class Painter:
         if colour_bar:
             panel.colour_bar(mesh, self._kin[key], units_of(stack.ds[key]))
         if self._error is not None and key in self._hatched:
-            drawn += panel.hatch(stack.cells, self._error[index], UNSUPPORTED, self._hatched[key])
+            drawn += panel.hatch(stack.cells, self._error[index], UNSUPPORTED)
         if self._supported is not None and family == "difference":
             drawn += panel.outline(stack.cells, self._supported[index])
         if self.tracks is not None and key == self.layers[0]:
@@ -150,7 +150,7 @@ class Painter:
         return ", ".join(filter(None, [title_of(key, stack.ds, stack.name), depth]))
 
     def explain_hatching(self, figure: Figure) -> None:
-        if self._error is not None and set(self._hatched) & set(self.layers) and (self._error > UNSUPPORTED).any():
+        if self._error is not None and self._hatched & set(self.layers) and (self._error > UNSUPPORTED).any():
             figure.supxlabel(_HATCH_NOTE, fontsize=7.5, color="0.3")
 
 

@@ -19,6 +19,8 @@ from sstpref.workflows.plot.tracks import during, faded_lines, joined
 from sstpref.workflows.plot.view import CellsInView, View, latitude_label, longitude_label
 
 LAND, COAST, NO_VALUE, INK = "#d9d4c7", "#55524a", "#e9ecef", "#1a1a1a"
+# It shows at both ends of every colour scale.
+_HATCH = "#8c8c8c"
 # Past this many readings a dot for each would hide the map.
 _MOST_DOTS = 400
 
@@ -84,13 +86,13 @@ class Panel:
             return []
         return [self.ax.contour(*self._contoured(cells, inside), levels=[0.5], colors=[INK], linewidths=0.6, zorder=3)]
 
-    def hatch(self, cells: CellsInView, values: np.ndarray, above: float, colour: str) -> list[Artist]:
+    def hatch(self, cells: CellsInView, values: np.ndarray, above: float) -> list[Artist]:
         """Fine stripes where ``values`` pass a limit. Unlike fading, they leave the colours true to their scale."""
         if not (cells.arranged(values) > above).any():
             return []
         style: dict[str, Any] = {"colors": "none", "hatches": ["////"], "zorder": 1.2}
         stripes = self.ax.contourf(*self._contoured(cells, values), levels=[above, np.inf], **style)
-        stripes.set(edgecolor=colour, linewidth=0, hatch_linewidth=0.3)
+        stripes.set(edgecolor=_HATCH, linewidth=0, hatch_linewidth=0.45)
         return [stripes]
 
     def tracks(

@@ -25,7 +25,8 @@ _COAST_REACH = 2.3
 
 
 def track_positions(tracks: xr.Dataset) -> tuple[np.ndarray, np.ndarray, pyproj.CRS | None]:
-    if "lon" in tracks.variables and "lat" in tracks.variables and not {"x", "y"} <= set(tracks.variables):
+    """Beside longitudes, any x and y are only further columns of the file."""
+    if "lon" in tracks.variables and "lat" in tracks.variables:
         return tracks["lon"].to_numpy(), tracks["lat"].to_numpy(), LONLAT
     crs = parse_crs(tracks.attrs["crs"]) if "crs" in tracks.attrs else None
     return tracks["x"].to_numpy(), tracks["y"].to_numpy(), crs

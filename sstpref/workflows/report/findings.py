@@ -19,6 +19,7 @@ from sstpref.workflows.scores import Z_95
 _SIGNIFICANT = 0.05
 # 95% intervals that hold less than this are too sure.
 _LEAST_COVERAGE = 0.88
+_DOUBT_A_PREFERENCE = ("alpha", "prediction")
 
 
 class Finding(NamedTuple):
@@ -79,12 +80,8 @@ def findings(contents: Contents, levels: list[Level]) -> list[Finding]:
     """Of a cube, they tell of the shallowest level that has a map."""
     level = next(level for level in levels if level.stacks[0].ds[contents.name].notnull().any())
     cells = _Cells(level.stacks[0])
-    found = [
-        _the_map(contents, level, cells),
-        _trust(contents, cells),
-        _preference(contents, cells),
-        _added(contents, cells),
-    ]
+    preference = _doubted(_preference(contents, cells), contents)
+    found = [_the_map(contents, level, cells), _trust(contents, cells), preference, _added(contents, cells)]
     return [finding for finding in found if finding]
 
 
@@ -159,6 +156,12 @@ def _preference(contents: Contents, cells: _Cells) -> Finding | None:
     paragraphs = opening_paragraphs(contents.recorded("summary", ""))
     text = next((text for text in paragraphs if "(alpha = " in text), "")
     return Finding(topic, _alpha_headline(contents, alpha), text)
+
+
+def _doubted(preference: Finding | None, contents: Contents) -> Finding | None:
+    if preference and any(check["name"] in _DOUBT_A_PREFERENCE and not check["passed"] for check in contents.checks):
+        return preference._replace(text=f"{preference.text} A check doubts this.", is_doubtful=True)
+    return preference
 
 
 def _alpha_headline(contents: Contents, alpha: Mapping[str, Any]) -> str:

@@ -74,7 +74,7 @@ def methods(contents: Contents) -> str:
         sentences += ["Each period was fitted apart at each depth, with the defaults that its own readings decided."]
     sentences += [_surface(contents), _errors(contents), _sampling(contents)]
     if any(row["name"] == "sigma_habitat" for row in contents.recorded("parameters", [])):
-        sentences += ["The walk also allowed for drift that has nothing to do with the field."]
+        sentences += ["Drift that has nothing to do with the field was allowed for."]
     if location := contents.recorded("location_error"):
         sentences += [
             f"Error in the positions was carried through by fitting {location['imputations']} draws of the paths "

@@ -47,6 +47,8 @@ def run_demo(folder: Path, seed: int, overwrite: bool, progress: Callable[[str],
     save_figure(plot(shown, tracks=tracks, layer=layers, title=title), files[1], overwrite)
     write_plain(tracks, files[2], overwrite)
     everywhere, readings = float(truth["sst"].mean()), float(tracks["sst"].mean())
-    opening = f"The true ocean averages {everywhere:.2f} °C, and the seals' readings {readings:.2f} °C. Against the truth:"
+    opening = (
+        f"The true ocean averages {everywhere:.2f} °C, and the seals' readings {readings:.2f} °C. Against the truth:"
+    )
     parts = [fit.summary, opening, score_table(found, "°C"), f"Wrote {', '.join(map(str, files))}."]
     return Demo("\n\n".join(parts), found, files, fit.converged)

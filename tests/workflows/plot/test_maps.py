@@ -109,3 +109,9 @@ def test_a_ring_round_the_pole_is_drawn_as_a_ring():
     radius = np.hypot(*drawn(ax, QuadMesh)[0].get_coordinates().T)
     np.testing.assert_allclose(radius, np.broadcast_to(radius[0], radius.shape))
     assert ax.get_aspect() == 1 and radius[0, 0] < radius[0, -1] and "60°S" in [text.get_text() for text in ax.texts]
+
+
+def test_columns_x_and_y_do_not_displace_the_longitudes():
+    both = tracks(70).assign(x=("obs", 1e6 * np.arange(5)), y=("obs", np.zeros(5)))
+    lines = drawn(plot(sample_map(), tracks=both).axes[0], LineCollection)[0]
+    assert lines.get_segments()[0][:, 0].tolist() == [70, 71, 72, 73, 74]

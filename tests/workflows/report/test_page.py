@@ -86,7 +86,7 @@ def folder(tmp_path_factory):
     table = sstpref.simulate(seed=1, readings=40, geographic=True)[0].to_dataframe().rename(columns={"sst": "probe"})
     table.loc[3, "probe"] = np.nan
     table.to_csv(folder / "my seals.csv", index=False)
-    flags = "--column value=probe --end 2024-01-12 --preset paper --fix tau=0.3 --max-nodes 200 --grid 1deg"
+    flags = "--column value=probe --end 2024-01-12 --timezone Asia/Tokyo --preset paper --fix tau=0.3 --max-nodes 200 --grid 1deg"
     line = (
         f"predict '{folder}/my seals.csv' {flags} -o {folder}/a.nc --report {folder}/a.html --save-fit {folder}/fit.nc"
     )
@@ -109,6 +109,14 @@ def test_a_fits_report_tells_of_that_fit_and_of_no_folder(folder):
     assert all(phrase in page["methods"] for phrase in ("random walk", "held tau at 0.3", "Dinsdale"))
     assert f"{fit.parameters.estimate['alpha']:.4g}" in page["estimates"]
     np.testing.assert_allclose(unpack(page.data["map"]["tracks"]["y"]), fit.tracks.lat, atol=1e-3)
+
+
+@pytest.mark.parametrize("passed", [True, False])
+def test_a_preference_that_a_check_doubts_is_not_stated_bare(folder, tmp_path, passed):
+    checks = {"checks": [check_row(Check("alpha", passed, "huge", "Validate."))]}
+    grid = xr.load_dataset(folder / "a.nc").assign_attrs(record_attrs(checks))
+    answer = Page(grid.pref.report(tmp_path / "a.html"))["answer"]
+    assert "(alpha = " in answer and ("A check doubts this" in answer) != passed
 
 
 def test_the_card_is_short_and_has_no_script(folder):

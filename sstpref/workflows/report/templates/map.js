@@ -3,6 +3,7 @@
 const FONT = { family: "system-ui, sans-serif", size: 11, color: "#566573" };
 const PLOT_CONFIG = { displayModeBar: false, showTips: false };
 const MOST_DOTS = 400;
+const HATCH_COLOUR = "#8c8c8c"; // It shows at both ends of every colour scale.
 const LEAST_WIDTH = 150;
 
 // The interval of ascending edges that holds a value, or -1.
@@ -126,14 +127,13 @@ class MapView {
         }
       });
     }
-    const fgcolor = this.isDark ? "#ffffff" : "#333333";
     return line(
       parts.flatMap(([west, east]) => [west, east, east, west, west, null]),
       parts.flatMap(([, , south, north]) => [south, south, north, north, south, null]),
       {
         fill: "toself",
         fillcolor: "rgba(0,0,0,0)",
-        fillpattern: { shape: "/", size: 7, solidity: 0.14, fgcolor, fgopacity: 0.55, bgcolor: "rgba(0,0,0,0)" },
+        fillpattern: { shape: "/", size: 7, solidity: 0.16, fgcolor: HATCH_COLOUR, fgopacity: 0.9, bgcolor: "rgba(0,0,0,0)" },
         line: { width: 0, simplify: false },
       },
     );
@@ -159,10 +159,18 @@ class MapView {
     const [color, edge] = this.isDark ? ["#ffffff", "#1a1a1a"] : ["#1a1a1a", "#ffffff"];
     const size = tracks.names ? 3 : Math.min(Math.max(90 / Math.sqrt(dots.length), 2.5), 7);
     return [
-      at(path, { line: { color, width: few ? 1.1 : 0.7, simplify: false }, opacity: few ? 0.85 : 0.6 }),
+      at(path, { line: { color, width: few ? 1.2 : 0.9, simplify: false }, opacity: this.lineOpacity() }),
       at(dots, { mode: "markers", marker: { color, size, line: { color: edge, width: size > 4 ? 0.7 : 0 } } }),
       line(this.spikes.map((spike) => spike.x), this.spikes.map((spike) => spike.y), { mode: "markers", marker: cross }),
     ];
+  }
+
+  // Lines fade as the readings crowd into fewer squares of a lattice 60 across.
+  lineOpacity() {
+    const { tracks, box } = this.data;
+    const side = (box[2] - box[0]) / 60;
+    const squares = new Set(this.readings.map((i) => `${Math.floor(tracks.x.values[i] / side)} ${Math.floor(tracks.y.values[i] / side)}`));
+    return Math.min(Math.max((9 * squares.size) / (this.readings.length || 1), 0.4), 0.9);
   }
 
   graticule() {
@@ -200,7 +208,10 @@ class MapView {
 
   layout() {
     const { margin } = this;
-    this.shapes ??= this.land();
+    const [x0, y0, x1, y1] = this.data.box;
+    // The coast is known only within this frame.
+    const frame = { type: "rect", x0, y0, x1, y1, layer: "below", fillcolor: "#e9ecef", line: { color: "#8a96a1", width: 1 } };
+    this.shapes ??= [frame, ...this.land()];
     return {
       width: this.width + margin.l + margin.r,
       height: this.height + margin.t + margin.b,
@@ -209,7 +220,7 @@ class MapView {
       yaxis: this.axis(this.ranges.y, this.height, latitude),
       shapes: this.shapes,
       font: FONT,
-      plot_bgcolor: "#eef1f4",
+      plot_bgcolor: "#ffffff",
       dragmode: "pan",
       hovermode: false,
       showlegend: false,
