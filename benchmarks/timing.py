@@ -1,4 +1,4 @@
-"""The share of a fit that goes to factorisation, selected inversion and solves, below which it cannot be made faster."""
+"""The share of a fit that goes to factorisation, selected inversion and solves."""
 
 import time
 from contextlib import ExitStack

@@ -86,7 +86,8 @@ def folder(tmp_path_factory):
     table = sstpref.simulate(seed=1, readings=40, geographic=True)[0].to_dataframe().rename(columns={"sst": "probe"})
     table.loc[3, "probe"] = np.nan
     table.to_csv(folder / "my seals.csv", index=False)
-    flags = "--column value=probe --end 2024-01-12 --timezone Asia/Tokyo --preset paper --fix tau=0.3 --max-nodes 200 --grid 1deg"
+    flags = "--column value=probe --end 2024-01-12 --timezone Asia/Tokyo"
+    flags += " --preset paper --fix tau=0.3 --max-nodes 200 --grid 1deg"
     line = (
         f"predict '{folder}/my seals.csv' {flags} -o {folder}/a.nc --report {folder}/a.html --save-fit {folder}/fit.nc"
     )
