@@ -87,7 +87,8 @@ def maximise(
     start, latent, curvature
         What a similar fit found.
     rough
-        Stop early, and keep the search's own curvature.
+        Stop early, and keep the search's own curvature. Such a search is plain BFGS: where it stops sizes a mesh, and
+        so must not change from one release to the next.
     tolerance
         Stop when a step would gain less log likelihood than this, which is √(2 tolerance) standard errors from the
         maximum. The default is looser for a costly model.
@@ -100,7 +101,7 @@ def maximise(
         tolerance = _ROUGH_TOLERANCE if rough else _COSTLY_TOLERANCE if costly else _FINE_TOLERANCE
     if measure is None:
         measure = not (costly and marginal.joint.quadratic)
-    search = _Search(marginal, fixed or {}, report, allowed=max(TOLERANCE, 4 * tolerance))
+    search = _Search(marginal, fixed or {}, report, allowed=max(TOLERANCE, 4 * tolerance), steered=not rough)
     state = search.begin(start or {}, latent)
     earlier = None if curvature is None else search.aligned(curvature)
     hessian = search.first_curvature(state, earlier)
@@ -138,8 +139,9 @@ class _Search:
         fixed: Mapping[str, float],
         report: Callable[[int, float], None] | None,
         allowed: float,
+        steered: bool,
     ) -> None:
-        self.marginal, self.report, self.allowed = marginal, report, allowed
+        self.marginal, self.report, self.allowed, self.steered = marginal, report, allowed, steered
         known = marginal.model.parameters
         self.fixed = {name: value for name, value in fixed.items() if name in known}
         self.free = [parameter for name, parameter in known.items() if name not in fixed]
@@ -182,6 +184,8 @@ class _Search:
 
     def information(self, state: _State) -> np.ndarray:
         """The average information, with NaN where there is none."""
+        if not self.steered:
+            return np.full((len(self.names),) * 2, np.nan)
         if self._information is None or self._information[0] is not state:
             self._information = state, self.marginal.information(state.evaluation)
         return self._information[1]

@@ -76,8 +76,9 @@ class View(NamedTuple):
         own = table[self.rows]
         if not self.is_one_time:
             return self.matrix() @ own
-        at_nodes = self.timing.weights @ own.reshape(self.timing.weights.shape[1], -1)
-        return self.space @ at_nodes.reshape(-1, *own.shape[1:])
+        knots = self.timing.weights.shape[1]
+        at_nodes = self.timing.weights @ own.reshape(knots, own.size // knots)
+        return self.space @ at_nodes.reshape(self.field.mesh.size, *own.shape[1:])
 
 
 class FieldVariance(NamedTuple):

@@ -66,7 +66,7 @@ def test_one_animal_is_held_out_in_blocks(simulated):
         and set(blocks.fold.values) == {0, 1, 2}
         and blocks.prediction.notnull().all()
     )
-    for options, message in (({"hold_out": "tracks"}, "no second track"), ({"folds": 1}, "from 2")):
+    for options, message in (({"hold_out": "tracks"}, "no second track"), ({"folds": 1}, "2 or more")):
         with pytest.raises(InputError, match=message):
             one.pref.cross_validate(**options)
 
@@ -79,7 +79,7 @@ def test_rubins_rules():
     tables = [
         [{"name": "a", "estimate": value, "std_error": 2.0, "units": "1", "state": ""}] for value in (1.0, 2.0, 6.0)
     ]
-    (row,) = pooled_rows(tables, lambda name: False)
+    (row,) = pooled_rows(tables)
     assert (row["estimate"], row["std_error"] ** 2) == pytest.approx((3, 4 + (1 + 1 / 3) * 7))
     assert row["upper"] - 3 > 2.5 * row["std_error"]
 
@@ -89,7 +89,7 @@ def test_location_error_is_pooled_into_the_map(tmp_path):
     fit = tracks.pref.estimate(location_error=4.0, imputations=3, **QUICK)
     grid, members = fit.predict(truth), fit._fitted.preferential
     points = np.column_stack([np.ravel(axis) for axis in np.meshgrid(truth.x, truth.y)])
-    each = np.array([m.predict(m.mesh.locate(points), fit._fitted.mean.design(points))[:2] for m in members])
+    each = np.array([m.predict(m.locate(points), fit._fitted.mean.design(points))[:2] for m in members])
     between = (1 + 1 / 3) * each[:, 0].var(axis=0, ddof=1)
     np.testing.assert_allclose(grid.sst.values.ravel(), each[:, 0].mean(axis=0))
     np.testing.assert_allclose(grid.sst_location_variance.values.ravel(), between)

@@ -10,6 +10,7 @@ from numbers import Real
 import numpy as np
 import xarray as xr
 
+from sstpref.arguments import public
 from sstpref.errors import InputError
 from sstpref.io.attributes import CELSIUS
 
@@ -30,6 +31,7 @@ def harmonics(terms: int) -> np.ndarray:
     return np.column_stack([np.ones(12), *waves])
 
 
+@public()
 def atlas(depth: float = 6) -> xr.Dataset:
     """The built-in climatology of sea temperature, which is the default background of a map.
 

@@ -60,6 +60,8 @@ def _fit_readings(
         setup = SAMPLINGS[options.sampling](specification, options)
         settings = settings_for(specification, options, progress)
         check_fixed(specification.observations, setup.sampling, settings)
+        if progress:
+            progress("Preparing the model (the first run after installing also compiles it)")
         ignorable = conclude(_fit_ignorable(setup, settings), specification)
         residuals = ignorable.residuals
         spikes = outliers(residuals.standardised) & (np.abs(residuals.errors) > LEAST_SPIKE)
@@ -73,8 +75,6 @@ def _fit_readings(
 
 
 def _fit(readings: Readings, mean: Mean, options: Options, progress: Progress) -> FitState:
-    if progress:
-        progress("Preparing the model (the first run after installing also compiles it)")
     setup, settings, ignorable = _fit_readings(readings, mean, options, progress)
     specification, readings = setup.specification, setup.specification.readings
     correction = setup.correct(ignorable, settings)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 
 from sstpref.workflows.options import Options
 from sstpref.workflows.prepare.data import Readings, positions
@@ -57,14 +58,18 @@ def _excess(run: np.ndarray, usual: float) -> np.ndarray:
     >>> _excess(np.array([5.0, 5.1, 9.0, 5.1, 5.0, 8.0, 8.1, 8.0, 8.1]), usual=0.1).round(1).tolist()
     [0.0, 0.0, 3.9, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
     """
-    excess = np.zeros(run.size)
-    if run.size > 2 * _NEIGHBOURS:
-        medians = np.median(sliding_window_view(run, 2 * _NEIGHBOURS + 1), axis=1)
-        excess = run - np.pad(medians, _NEIGHBOURS, mode="edge")
-        changes = np.pad(np.abs(np.diff(run)), (_WINDOW // 2 + 1, _WINDOW // 2), mode="symmetric")
-        local = np.maximum(np.median(sliding_window_view(changes, _WINDOW), axis=1), usual)
-        excess[np.abs(excess) <= np.maximum(LEAST_SPIKE, _CHANGES * local)] = 0.0
-    return excess
+    if run.size <= 2 * _NEIGHBOURS:
+        return np.zeros(run.size)
+    changes = np.pad(np.abs(np.diff(run)), (_WINDOW // 2 + 1, _WINDOW // 2), mode="symmetric")
+    local = np.maximum(np.median(sliding_window_view(changes, _WINDOW), axis=1), usual)
+    limit, mended = np.maximum(LEAST_SPIKE, _CHANGES * local), run.copy()
+    # The worst in each window is mended first, since it also throws off the medians of its neighbours.
+    for _ in range(_NEIGHBOURS + 1):
+        medians = np.pad(np.median(sliding_window_view(mended, 2 * _NEIGHBOURS + 1), axis=1), _NEIGHBOURS, mode="edge")
+        sizes = np.abs(mended - medians)
+        worst = (sizes > limit) & (sizes == maximum_filter1d(sizes, 2 * _NEIGHBOURS + 1))
+        mended[worst] = medians[worst]
+    return run - mended
 
 
 def set_aside(readings: Readings, rows: np.ndarray, excess: np.ndarray) -> Readings:

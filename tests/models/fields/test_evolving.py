@@ -29,9 +29,9 @@ PERIODS = [(-9.0, -2.0), (0.0, 1.0), (1.0, 5.5), (5.5, 21.0), (21.0, 40.0)]
 
 
 def lattice(across):
-    nodes = np.mgrid[0 : 4 : across * 1j, 0 : 4 : across * 1j].reshape(2, -1).T + RANDOM.uniform(
-        -0.1, 0.1, (across**2, 2)
-    )
+    nodes = np.mgrid[0 : 4 : across * 1j, 0 : 4 : across * 1j].reshape(2, -1).T
+    # The rim stays straight: slivers there would cost the dense inverse its digits.
+    nodes += RANDOM.uniform(-0.1, 0.1, nodes.shape) * ((nodes > 0) & (nodes < 4))
     return Mesh(nodes, Delaunay(nodes).simplices)
 
 
@@ -48,7 +48,7 @@ def on_mesh(mesh, sigma, phi, smoothness):
     mass = np.diag(mesh.mass)
     operator = mass / phi**2 + mesh.stiffness.toarray()
     precision = operator @ np.linalg.matrix_power(np.linalg.inv(mass) @ operator, smoothness)
-    return np.linalg.inv(precision * phi ** (2 * smoothness) / (4 * np.pi * smoothness * sigma**2))
+    return 4 * np.pi * smoothness * sigma**2 / phi ** (2 * smoothness) * np.linalg.inv(precision)
 
 
 def in_time(a, b, memory=VALUES["memory"]):

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from sstpref.models.preference.assessment import assess
 from sstpref.models.preference.equations import Sensed
@@ -37,7 +38,11 @@ def test_lingering_is_measured_and_does_not_move_the_map(course_of):
 def test_migration_across_the_isotherms_is_no_taste(course_of):
     courses = [course_of(lambda x, y: (0.0, -0.3), seed=seed) for seed in range(3)]
     assert [found(assess(course, offset=50.0)) for course in courses] == [[]] * 3
-    assert "direction" in found(assess(replace(courses[0], other_drift=False), offset=50.0))
+    allowed, unallowed = (
+        [assess(replace(course, other_drift=other), offset=50.0).findings["direction"].p_alone for course in courses]
+        for other in (True, False)
+    )
+    assert stats.combine_pvalues(unallowed).pvalue < 0.05 < stats.combine_pvalues(allowed).pvalue
 
 
 def test_a_covariate_takes_the_credit_that_is_its_own(course_of):

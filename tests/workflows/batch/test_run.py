@@ -202,7 +202,7 @@ def test_a_depth_below_every_profile_is_flagged(source, tmp_path):
 
 
 def test_the_default_model_on_tracks_without_depth(tmp_path):
-    tracks, truth = sstpref.simulate(seed=1, geographic=True, readings=40)
+    tracks, truth = sstpref.simulate(seed=5, tracks=4, geographic=True)
     cube = sstpref.batch(tracks, tmp_path / "cube.zarr", freq="YS", grid=truth, max_nodes=400)
     assert cube.depth.values.tolist() == [0] and "no depth" in cube.depth.comment
     assert (cube.lon == truth.lon).all() and float(abs(cube.sst_correction).max()) > 0

@@ -195,7 +195,7 @@ def test_readings_at_one_time_and_place_still_serve_as_temperatures(seals):
         (lambda ds: ds, {"mesh_edge": np.inf}, "finite"),
         (lambda ds: ds, {"seed": 1.5}, "whole number"),
         (lambda ds: ds.assign(n_obs=ds.lat.drop_attrs() * 2), {"columns": {"value": "n_obs"}}, "Rename it"),
-        (lambda ds: ds, {"freq": "W"}, "'MS'"),
+        (lambda ds: ds, {"freq": "fortnightly"}, "'MS'"),
         (lambda ds: ds, {"mesh": ([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]])}, "outside mesh"),
     ],
 )
@@ -263,7 +263,9 @@ def test_a_mesh_of_ones_own_is_used():
 def test_the_real_seals_give_the_same_map_across_180(data):
     tracks = sstpref.open_tracks(data / "seals_imos/ctd_ct180_nrt.csv", bbox=(60, -65, 120, -45))
     shifted = tracks.assign(lon=(tracks.lon + 102 + 180) % 360 - 180).drop_attrs(deep=False)
-    first, second = tracks.pref.fit(mask=None), shifted.pref.fit(bbox=(162, -65, -138, -45), mask=None)
+    # The atlas would tell the two oceans apart.
+    first = tracks.pref.fit(preset="0.1", mask=None)
+    second = shifted.pref.fit(preset="0.1", bbox=(162, -65, -138, -45), mask=None)
     assert first.pref.checks.passed["convergence"] and first.n_obs.sum() == 3013
     assert first.pref.parameters.estimate[["sigma_track", "length_track"]].tolist() == pytest.approx(
         [0.33, 29], rel=0.1

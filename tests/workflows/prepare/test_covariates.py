@@ -16,6 +16,9 @@ from sstpref.io.outputs.cf import MappedVariable
 from sstpref.workflows.prepare.covariates import YEAR, Gridded, Scattered, source_from_arrays
 from sstpref.workflows.prepare.frame import Frame, to_days
 
+# A fit holds the atlas in steps of 1/256 °C.
+ROUNDING = 1 / 512 + 1e-6
+
 
 def days(*dates):
     return tuple(to_days(np.array(dates, "datetime64[s]")).tolist())
@@ -46,12 +49,12 @@ def test_the_mean_over_a_month_is_that_months_value(bbox, month):
     cells = {"lon": xr.DataArray((lon.ravel() + 180) % 360 - 180), "lat": xr.DataArray(lat.ravel())}
     expected = sstpref.atlas().sst.sel(month=int(month[5:]), **cells).to_numpy()
     sea = np.isfinite(expected)
-    np.testing.assert_allclose(at(field, frame, lon, lat, period)[sea], expected[sea], atol=1e-6)
+    np.testing.assert_allclose(at(field, frame, lon, lat, period)[sea], expected[sea], atol=ROUNDING)
     times = period[0] + (np.arange(100) + 0.5) / 100 * (period[1] - period[0])
     instants = [at(field, frame, lon, lat, np.full(lon.size, time)) for time in times]
     # Where the curve levels off at freezing, it cannot dip to make up for a warmer end of the month.
     off = np.abs(np.mean(instants, axis=0) - expected)
-    assert (off < np.where(expected > -1.5, 1e-3, 0.05))[sea].all()
+    assert (off < np.where(expected > -1.5, ROUNDING + 1e-3, 0.05))[sea].all()
 
 
 def test_the_atlas_has_no_step_in_time_and_no_kink_in_space():
@@ -81,9 +84,10 @@ def test_the_atlas_serves_a_projected_frame_round_the_pole_and_one_without_dates
     np.testing.assert_allclose(values, sstpref.atlas().sst.sel(lat=89.5).mean(), atol=0.01)
 
 
-def test_far_inland_has_no_value():
+def test_a_fix_far_inland_still_has_a_background():
     frame = frame_of((0, 10, 30, 35))
-    assert np.isnan(at(Gridded.atlas(frame), frame, 10, 22, frame.period)).all()
+    assert sstpref.atlas().sst.sel(lon=10.5, lat=22.5).isnull().all()
+    assert 15 < at(Gridded.atlas(frame), frame, 10, 22, frame.period).item() < 30
 
 
 @pytest.mark.parametrize("depth", [6, 200])
@@ -92,7 +96,7 @@ def test_the_atlas_as_a_users_background_is_the_atlas(depth):
     lon, lat, time = rng.uniform((170, -50, frame.period[0]), (190, -35, frame.period[1]), (500, 3)).T
     own = Gridded.open(sstpref.atlas(depth), "background", frame, True)
     np.testing.assert_allclose(
-        at(own, frame, lon, lat, time), at(Gridded.atlas(frame), frame, lon, lat, time), atol=1e-9
+        at(own, frame, lon, lat, time), at(Gridded.atlas(frame), frame, lon, lat, time), atol=2 * ROUNDING
     )
 
 

@@ -75,11 +75,12 @@ def test_a_global_grid_is_filled_only_near_the_data_and_aligns(fit):
 
 def test_a_trend_that_runs_into_impossible_water_warns(ocean):
     tracks = ocean[0].assign(sst=ocean[0].sst.copy(data=ocean[0].sst + 0.4 * (ocean[0].lat + 52)))
-    fit = tracks.pref.estimate(sampling="ignorable")
+    fit = tracks.pref.estimate(sampling="ignorable", background="none")
     south = xr.Dataset(coords={"lat": np.arange(-69.0, -50), "lon": np.arange(80.0, 95)})
     with pytest.warns(SstprefWarning, match="impossible for seawater"):
         assert not fit.predict(south).pref.checks.passed["seawater"]
     assert fit.predict().pref.checks.passed["seawater"]
+    assert tracks.pref.estimate(sampling="ignorable").predict(south).sst.min() >= -2
 
 
 def test_points_keep_their_order_their_dates_and_their_gaps(fit):
@@ -131,9 +132,8 @@ def test_a_gridded_covariate_and_last_years_background(ocean, tmp_path):
     errors = {name: float((fit.predict(truth).sst - truth).std()) for name, fit in fits.items()}
     assert fits["covariate"].parameters.estimate["effect_pattern"] == pytest.approx(2, abs=0.1)
     assert max(errors["covariate"], errors["background"]) < 0.7 * errors["plain"]
-    assert (
-        fits["background"].parameters.estimate["tau"] < 0.12 and "season_cos" not in fits["background"].parameters.index
-    )
+    corrections = fits["background"].parameters.estimate
+    assert corrections["tau"] < 0.12 and corrections[["season_cos", "season_sin"]].abs().max() < 0.25
     for name in ("covariate", "background"):
         again = sstpref.load_fit(fits[name].save(tmp_path / f"{name}.nc"))
         xr.testing.assert_equal(again.predict(freq="MS"), fits[name].predict(freq="MS"))
