@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 import sstpref
 from sstpref import InputError
+from sstpref.workflows.studies.seals import simulate_seals
 
 pytestmark = pytest.mark.filterwarnings("ignore::sstpref.SstprefWarning")
 START, BOX = np.datetime64("2020-01-01"), shapely.box(0, 0, 600, 600)
@@ -132,3 +133,13 @@ def test_too_fine_a_field_is_refused_with_a_choice_that_fits(sites, monkeypatch)
 def test_an_evolving_field_needs_dates(sites):
     with pytest.raises(InputError, match="several dates"):
         estimate(sites.drop(columns="time"), evolving=True)
+
+
+def test_each_draw_of_the_paths_has_its_own_evolving_field():
+    tracks = simulate_seals(tracks=4, days=15)[0]
+    options = {"evolving": True, "sampling": "ignorable", "max_nodes": 400}
+    exact = tracks.pref.estimate(**options).predict("1deg", freq="W")
+    fit = tracks.pref.estimate(location_error=2.0, imputations=2, workers=1, **options)
+    weeks = fit.predict("1deg", freq="W")
+    assert "memory" in fit.parameters.index and weeks.sst_location_variance.min() > 0
+    assert (abs(weeks.sst - exact.sst) / exact.sst_standard_error).mean() < 0.3

@@ -61,7 +61,7 @@ class _Words:
             alpha = f"alpha = {row['estimate']:.4g}, 95% interval {row['lower']:.4g} to {row['upper']:.4g}"
             return f"turning {_about(row['size'])}° a step ({alpha}; {p_value})"
         if name == "niche":
-            return f"turning {_about(row['size'])}° a step ({self.niche_limits()}; {p_value})"
+            return f"{self.niche_limits()}, turning {_about(row['size'])}° a step ({p_value})"
         if self.slows:
             return f"slowing by {_about(100 * -math.expm1(-abs(row['size'])))}% for each{self.degree} ({p_value})"
         return f"turning more there, with no clear change of speed ({p_value})"
@@ -70,11 +70,11 @@ class _Words:
         row = self.rows["niche"]
         lower, upper = (self.value(row[key]) for key in ("lower", "upper"))
         if math.isfinite(row["lower"]) and math.isfinite(row["upper"]):
-            return f"95% interval {lower} to {upper}{self.units}"
+            return f"with a 95% interval of {lower} to {upper}{self.units}"
         beyond = "beyond the water sampled" if math.isnan(row["estimate"]) else "perhaps beyond the water sampled"
         if math.isfinite(row["lower"]):
-            return f"the niche is above {lower}{self.units}, {beyond}"
-        return f"the niche is below {upper}{self.units}, {beyond}" if math.isfinite(row["upper"]) else beyond
+            return f"with the niche above {lower}{self.units}, {beyond}"
+        return f"with the niche below {upper}{self.units}, {beyond}" if math.isfinite(row["upper"]) else beyond
 
     def missable(self, name: str) -> str:
         size = self.rows[name]["detectable"]

@@ -32,8 +32,9 @@ _SEASON_AMPLITUDE = 4.0
 #: Over a background that has seasons, the correction is so many annual harmonics, each with this prior SD in °C. One
 #: wave alone would turn a cool summer into a warm winter that nobody saw.
 _CORRECTING_HARMONICS, _SEASON_ANOMALY = 3, 0.25
-#: Prior standard deviations: of the level about the atlas's, in °C, and of the factor on a background's pattern.
-_LEVEL_ANOMALY, _GAIN = 1.0, 0.2
+#: Prior standard deviations: of the level about the atlas's, in °C, and of the factor on a background's pattern. A
+#: wider factor would spread the slope of one small patch's eddy over the whole map.
+_LEVEL_ANOMALY, _GAIN = 1.0, 0.1
 #: The fields' standard deviation may be this much smaller or larger than it is at the readings.
 _SCALE_LIMITS = (0.3, 4.0)
 _KNOTS = 16

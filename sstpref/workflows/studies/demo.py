@@ -29,7 +29,7 @@ class Demo(NamedTuple):
 def run_demo(folder: Path, seed: int, overwrite: bool, progress: Callable[[str], None]) -> Demo:
     folder = make_folder(folder)
     files = [check_output(folder / name, overwrite) for name in ("sst.nc", "sst.png", "tracks.csv")]
-    progress("Simulating seals that prefer cold water")
+    progress("Simulating seals that seek water of 3 °C")
     tracks, ocean = simulate_seals(seed=seed, tracks=_SEALS, days=_DAYS)
     truth = ocean.mean("time", keep_attrs=True)
     fit = estimate(tracks, progress=progress)
@@ -43,7 +43,7 @@ def run_demo(folder: Path, seed: int, overwrite: bool, progress: Callable[[str],
     found["background"] = {"bias": float(error.mean()), "rmse": float((error**2).mean() ** 0.5)}
     write_map(result, files[0], overwrite=overwrite)
     shown = result.assign(truth=truth["sst"].assign_attrs(long_name="True temperature"))
-    layers, title = ["truth", "sst", "sst_anomaly", "sst_standard_error"], "Simulated seals that prefer cold water"
+    layers, title = ["truth", "sst", "sst_anomaly", "sst_standard_error"], "Simulated seals that seek water of 3 °C"
     save_figure(plot(shown, tracks=tracks, layer=layers, title=title), files[1], overwrite)
     write_plain(tracks, files[2], overwrite)
     everywhere, readings = float(truth["sst"].mean()), float(tracks["sst"].mean())

@@ -174,6 +174,16 @@ def test_a_fit_of_format_1_still_opens():
     assert fit.parameters.estimate["alpha"] == expected["alpha"] and np.isfinite(fit.sample(1).sst).any()
 
 
+def test_a_fit_of_format_2_still_opens():
+    """It has an evolving field and a monthly background."""
+    expected = json.loads((FIXTURES / "fit_v2.json").read_text())
+    fit, points = sstpref.load_fit(FIXTURES / "fit_v2.nc"), pd.DataFrame(expected.pop("points"))
+    found = fit.predict_at(points.assign(time=pd.to_datetime(points.time)))
+    np.testing.assert_allclose(fit.average(freq="W").sst_variance, expected.pop("weekly_variance"), rtol=1e-6)
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-6)
+
+
 def test_files_that_are_not_a_readable_fit_are_named(fit, tmp_path):
     whole = fit.save(tmp_path / "fit.nc").read_bytes()
     (tmp_path / "cut.nc").write_bytes(whole[: len(whole) // 2])
