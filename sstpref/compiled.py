@@ -9,8 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import extending, njit, types
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
@@ -38,8 +37,13 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, njit(**options)(function))
 
 
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Define an operation by the instructions that it emits. Its callers leave out the first argument."""
+    return extending.intrinsic(function)
+
+
 @intrinsic
-def _pointer(typing: Any, array: Any, offset: Any) -> Any:
+def pointer(typing: Any, array: Any, offset: Any) -> Any:
     """Where an element of a contiguous array lies, or the element so far past another pointer.
 
     Indexing a pointer skips the test for a negative index, which would keep a loop from being vectorised.
@@ -54,6 +58,3 @@ def _pointer(typing: Any, array: Any, offset: Any) -> Any:
     if isinstance(array, types.Array) and not array.is_contig:
         return None
     return types.CPointer(array.dtype)(array, types.intp), generate
-
-
-pointer: Any = _pointer

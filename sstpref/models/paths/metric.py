@@ -34,7 +34,7 @@ def measure_curvature(
     """By differences of the gradient. One difference serves the same weight of every series."""
     here, count = slope_at(parameters), model.weights(parameters).shape[1]
 
-    def response(places: Array | slice) -> Array:
+    def response(places: int | slice) -> Array:
         there = parameters.copy()
         there[places] += _NUDGE
         return (here - slope_at(there)) / _NUDGE

@@ -107,7 +107,7 @@ class LinkNetwork:
         matrix = np.zeros((self.nodes, self.animals, self.animals))
         matrix[:, first, second] = matrix[:, second, first] = -links
         matrix[:, own, own] = 1.0 - matrix.sum(axis=2)
-        inverse = np.linalg.inv(matrix)
+        inverse = np.linalg.inv(matrix).astype(float, copy=False)
         root = inverse[:, own, own] ** -0.5
         return links, inverse, root[:, :, None] * root[:, None]
 

@@ -54,7 +54,7 @@ class Assessment:
         """The velocity (2, m) that the responses found add to each step."""
         water = self.steering.course.water
         pull = self.strength(water.value) * water.gain * water.gradient
-        return sum(axis * (axis * pull).sum(axis=0) for axis in self.steering.axes)
+        return np.sum([axis * (axis * pull).sum(axis=0) for axis in self.steering.axes], axis=0)
 
     def slopes(self) -> Slopes | None:
         """None if no pull was found. Lingering says nothing of the water that the readings have not said already."""

@@ -76,7 +76,8 @@ def _curves(assessment: Assessment, turn: Callable[[float], float]) -> dict[str,
     niche = assessment.located.niche if assessment.findings["niche"].found else Niche.central(course)
     pulls = [assessment.direction, niche]
     together = assessment.together(pulls)
-    temperatures = np.linspace(*np.quantile(course.water.value, [0.01, 0.99]), _CURVE_POINTS)
+    coldest, warmest = np.quantile(course.water.value, [0.01, 0.99])
+    temperatures = np.linspace(coldest, warmest, _CURVE_POINTS)
     anomalies = np.linspace(lingering.coldest, lingering.warmest, _CURVE_POINTS)
     shapes = np.array([pull.shape(temperatures) for pull in pulls]).T
     speed, persistence = assessment.findings["lingering"].effect, assessment.persistence

@@ -138,6 +138,13 @@ def test_format_1_still_reads_and_a_newer_one_is_refused(tmp_path):
         xr.open_zarr(path).pref.checks  # noqa: B018
 
 
+def test_format_2_still_reads(tmp_path):
+    shutil.unpack_archive(FIXTURE.with_name("cube_v2.zarr.zip"), path := tmp_path / "cube.zarr")
+    cube = open_cube(path)
+    assert cube.status.values.tolist() == [[1], [3]] and cube.fingerprint[0, 0] != 0
+    assert [float(cube[name].mean()) for name in ("sst", "sst_background")] == pytest.approx([4.88288, 3.36019], 1e-5)
+
+
 def test_a_layer_that_only_a_later_slice_has_is_added(tmp_path):
     path = write(tmp_path / "cube.zarr", plan := layout())
     first = (path / "sst" / "1.1.0.0").stat()
