@@ -62,18 +62,19 @@ class Assessment:
             return None
         water = self.steering.course.water
         trust = max(self.findings[name].trust for name in self.believed)
-        return measured_slopes(self.steering, self.strength(water.value) * water.gain, trust)
+        return measured_slopes(self.steering, self.strength(water.value), trust)
 
 
 def measured_slopes(steering: Steering, strength: np.ndarray, trust: float) -> Slopes:
-    """For animals pulled by ``strength`` · ∇T at each step. The likelihood is raised to the power ``trust``."""
-    course, regression = steering.course, steering.regression
-    pull = steering.columns([strength / course.water.gain])[:, 0]
+    """For animals pulled by ``strength`` times the levelled gradient, linearised about the map's gradient.
+
+    The likelihood is raised to the power ``trust``.
+    """
+    water, regression = steering.course.water, steering.regression
     root = np.sqrt(trust * regression.precision)
-    return Slopes(
-        loading=root * np.hstack(strength * steering.axes),
-        value=root * (pull + regression.unexplained(pull)),
-    )
+    loading = root * np.hstack([strength * water.sensitivity(axis) for axis in steering.axes])
+    as_mapped = (loading * np.tile(water.gradient, len(steering.axes))).sum(axis=0)
+    return Slopes(loading=loading, value=as_mapped + root * regression.unexplained(steering.columns([strength])[:, 0]))
 
 
 def assess(course: Course, offset: float) -> Assessment:

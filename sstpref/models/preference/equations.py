@@ -41,6 +41,14 @@ class Sensed(NamedTuple):
         steepness = np.hypot(*self.gradient)
         return 1 / np.hypot(1, steepness / (np.median(steepness) or 1.0))
 
+    def sensitivity(self, axis: np.ndarray) -> np.ndarray:
+        """The derivative (2, m) in the gradient of the levelled gradient's part along ``axis``.
+
+        At a steep front it is across the gradient alone: a turn there shows which way the front lies, not how steep.
+        """
+        uphill = self.gradient / np.maximum(np.hypot(*self.gradient), 1e-300)
+        return self.gain * (axis - (1 - self.gain**2) * uphill * (axis * uphill).sum(axis=0))
+
     @property
     def contrast(self) -> np.ndarray:
         """From -1 to 1, as the value is below or above its median."""

@@ -9,6 +9,7 @@ from sstpref.laplace.terms import Linear, Model
 from sstpref.models.normal_terms import Normal
 from sstpref.models.preference.assessment import Slopes, assess
 from sstpref.models.preference.correction import slopes_term
+from sstpref.models.preference.equations import Sensed
 
 
 @pytest.mark.parametrize("axes", [1, 2])
@@ -42,3 +43,14 @@ def test_the_steps_point_toward_the_part_of_the_gradient_that_the_map_lacks(cour
     gradients = course.water.gradient, course_of.gradient(*course.points.T, unmapped)
     mapped, lacking = ((slopes.loading * np.tile(g, slopes.value.size // g.shape[1])).sum(axis=0) for g in gradients)
     assert lacking @ (slopes.value - mapped) / (lacking @ lacking) == pytest.approx(1, abs=0.4)
+
+
+def test_the_sensitivity_is_the_derivative_of_the_levelled_gradient():
+    gradient, axis = np.random.default_rng(0).normal(size=(2, 2, 9))
+    usual = np.median(np.hypot(*gradient))
+
+    def felt(slope):
+        return (axis * slope).sum(axis=0) / np.sqrt(1 + (slope**2).sum(axis=0) / usual**2)
+
+    expected = [felt(gradient + 1e-20j * shift[:, None]).imag / 1e-20 for shift in np.eye(2)]
+    np.testing.assert_allclose(Sensed(np.zeros(9), gradient).sensitivity(axis), expected)
