@@ -136,7 +136,7 @@ def real(arguments, pool):
 
 def main():
     jobs = {
-        "tastes": lambda arguments, pool: simulated(arguments, pool, ["cold", "niche", "lingering"], 10),
+        "tastes": lambda arguments, pool: simulated(arguments, pool, arguments.tastes, 10),
         "walks": lambda arguments, pool: simulated(arguments, pool, ["none"], 34),
         "moved": moved,
         "real": real,
@@ -146,6 +146,7 @@ def main():
     parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared/data")
     parser.add_argument("--sets", type=int, help="for each ocean and taste, or of moved tracks in all")
     parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--tastes", nargs="+", default=["cold", "niche", "lingering"])
     parser.add_argument("--full", action="store_true")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
