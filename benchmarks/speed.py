@@ -2,6 +2,7 @@
 
     python benchmarks/speed.py tmb        against a TMB template, at 300 and 3,000 readings
     python benchmarks/speed.py seals      the whole process on the seals of ct180, beside release 0.1.0
+    python benchmarks/speed.py turtles    the whole process on three summers of turtles, with weekly maps
     python benchmarks/speed.py compile    what the first run spends on compiling, beside release 0.1.0
     python benchmarks/speed.py large      100,000 readings: time, memory, and the share of the sparse algebra
     python benchmarks/speed.py evolving   the same in an ocean that moves
@@ -27,6 +28,8 @@ from scale import tracks_in_ocean
 HERE = Path(__file__).resolve().parent
 RELEASE = "8314ae3"
 SEALS, SEALS_BOX = "seals_imos/ctd_ct180_nrt.csv", (60, -65, 120, -45)
+TURTLES, TURTLES_BOX = "turtles/loggerheads.csv", (-78, 33, -66, 42)
+ROWS = ("tmb", "seals", "turtles", "compile", "large", "evolving", "cores", "dense")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
@@ -44,11 +47,11 @@ class Bench:
         self.arguments, self.scratch = arguments, scratch
         (scratch / "sksparse.py").write_text("raise ImportError('hidden')")
 
-    def run(self, *command, tree=HERE.parent, **variables):
+    def run(self, *command, tree=HERE.parent, stdout=None, **variables):
         """Python, in a process of its own that imports sstpref from ``tree``."""
         variables["PYTHONPATH"] = os.pathsep.join([str(self.scratch), str(tree)])
         began, words = time.perf_counter(), [sys.executable, *map(str, command)]
-        process = subprocess.Popen(words, cwd=self.scratch, env=os.environ | variables)
+        process = subprocess.Popen(words, cwd=self.scratch, env=os.environ | variables, stdout=stdout)
         _, status, used = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:
@@ -57,7 +60,7 @@ class Bench:
 
     def predict(self, *arguments, output="map.nc", **others):
         command = "-W", "ignore", "-m", "sstpref", "predict", *arguments
-        return self.run(*command, "-o", output, "--overwrite", "--quiet", **others)
+        return self.run(*command, "-o", output, "--overwrite", "--quiet", stdout=subprocess.DEVNULL, **others)
 
     def trees(self):
         release = self.arguments.release or self.scratch / "release"
@@ -76,10 +79,15 @@ class Bench:
     def tmb(self):
         self.run(HERE / "versus_tmb.py", *(["--build", self.arguments.build.resolve()] if self.arguments.build else []))
 
+    def sample(self, name):
+        path = (self.arguments.data / name).resolve()
+        if path.exists():
+            return path
+        print(f"Skipped: {path} is absent. Give --data the folder that docs/reference/accuracy.md describes.")
+        return None
+
     def seals(self):
-        path = (self.arguments.data / SEALS).resolve()
-        if not path.exists():
-            print(f"Skipped: {path} is absent. Give --data the folder that docs/reference/accuracy.md describes.")
+        if not (path := self.sample(SEALS)):
             return
         trees = self.trees()
         runs = {name: [] for name in trees}
@@ -89,6 +97,14 @@ class Bench:
                 runs[name].append(self.predict(path, "--bbox", *SEALS_BOX, tree=tree))
         for name, usages in runs.items():
             print(f"{name}: {Usage(*np.median(usages[1:], axis=0))}")
+
+    def turtles(self):
+        if not (path := self.sample(TURTLES)):
+            return
+        self.predict(self.simulated(400))
+        for year in (2010, 2012, 2014):
+            summer = "--start", f"{year}-06", "--end", f"{year}-10"
+            print(f"{year}: {self.predict(path, '--bbox', *TURTLES_BOX, *summer, '--freq', 'W')}")
 
     def compile(self):
         path = self.simulated(400)
@@ -118,7 +134,7 @@ class Bench:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("rows", nargs="+", choices=["tmb", "seals", "compile", "large", "evolving", "cores", "dense"])
+    parser.add_argument("rows", nargs="+", choices=ROWS)
     parser.add_argument("--data", type=Path, default=HERE.parents[1] / "shared" / "data", help="the public files")
     parser.add_argument("--release", type=Path, help="a checkout of release 0.1.0; by default it is taken from git")
     parser.add_argument("--readings", type=int, help="another size for large, evolving and cores")
