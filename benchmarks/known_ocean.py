@@ -30,6 +30,8 @@ REGIONS = {
     "gulf_stream": None,
     "tasman_sea": None,
 }
+# Near the sizes that the default chooses off Tasmania.
+SAME_MESHES = {"evolving": True, "mesh_edge": 25.0, "evolving_edge": 90.0, "evolving_step": 5.0}
 
 
 def open_ocean(path, box=None):
@@ -178,9 +180,11 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13, 14, 15])
     parser.add_argument("--years", type=int, default=10)
     parser.add_argument("--animals", type=int, default=7, help="in each year off Tasmania")
+    parser.add_argument("--same-meshes", action="store_true", help="hold their sizes, to time the years alone")
     parser.add_argument("--sampling", help="by default that of the product")
     arguments = parser.parse_args()
     arguments.options = {"sampling": arguments.sampling}
+    arguments.options |= SAME_MESHES if arguments.same_meshes else {}
     if arguments.job != "recovery" and not (arguments.data / "daily_sst").exists():
         return print(f"Skipped: daily_sst is not in {arguments.data}.")
     warnings.simplefilter("ignore", sstpref.SstprefWarning)
