@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from samples import CT180, CT180_BOX, TURTLE_SUMMERS, TURTLES
 
 import sstpref
 from sstpref.workflows.parallel import open_pool
@@ -34,13 +35,9 @@ TYPICAL = {
     "tasman_sea": (0.8, 70, 0.7, 85, 6, 0.05, 0.25, 75),
 }
 WALK = {"sigma_move": 15.0, "sigma_beta": 0.1, "sigma_heading": 5.0, "sigma_habitat": 5.0}
-TURTLES = {"bbox": (-78, 33, -66, 42)}
 REAL = {
-    "ct180 seals": ("seals_imos/ctd_ct180_nrt.csv", {"bbox": (60, -65, 120, -45)}),
-    **{
-        f"turtles of {year}": ("turtles/loggerheads.csv", {**TURTLES, "start": f"{year}-06", "end": f"{year}-10"})
-        for year in (2010, 2012, 2014)
-    },
+    "ct180 seals": (CT180, {"bbox": CT180_BOX}),
+    **{f"turtles of {year}": (TURTLES, summer) for year, summer in TURTLE_SUMMERS.items()},
     "Kerguelen seals of 2019": ("seals_meop/kerguelen_2019", {}),
     "one seal of 2012": ("seals_meop/ct84-744-12_prof.nc", {}),
 }

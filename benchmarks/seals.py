@@ -16,15 +16,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from samples import CT180, CT180_BOX, TURTLE_SUMMERS, TURTLES
 
 import sstpref
 from sstpref.workflows.parallel import open_pool
 from sstpref.workflows.scores import SCORES
 from sstpref.workflows.studies.subsamples import subsample
 
-BOX = (60, -65, 120, -45)
-CT180 = "seals_imos/ctd_ct180_nrt.csv"
-TURTLE_BOX = (-78, 33, -66, 42)
 VARIANTS = {
     "default": {},
     "frozen": {"evolving": False},
@@ -52,7 +50,7 @@ def held_out(tracks, label, variant, pool):
 
 
 def validate(arguments, pool):
-    tracks = sstpref.open_tracks(arguments.data / CT180, bbox=None if arguments.whole else BOX)
+    tracks = sstpref.open_tracks(arguments.data / CT180, bbox=None if arguments.whole else CT180_BOX)
     for variant in arguments.variants:
         rows = [held_out(reshuffled(tracks, seed), f"split {seed}", variant, pool) for seed in arguments.splits]
         print(pd.DataFrame(rows).select_dtypes("number").agg(["mean", "min", "max"]).round(3).to_string())
@@ -60,9 +58,8 @@ def validate(arguments, pool):
 
 def others(arguments, pool):
     sets = {"Kerguelen 2019": sstpref.open_tracks(arguments.data / "seals_meop/kerguelen_2019")}
-    for year in (2010, 2012, 2014):
-        summer = {"bbox": TURTLE_BOX, "start": f"{year}-06", "end": f"{year}-10"}
-        sets[f"Turtles {year}"] = sstpref.open_tracks(arguments.data / "turtles/loggerheads.csv", **summer)
+    for year, summer in TURTLE_SUMMERS.items():
+        sets[f"Turtles {year}"] = sstpref.open_tracks(arguments.data / TURTLES, **summer)
     for label, tracks in sets.items():
         for variant in arguments.variants:
             held_out(tracks, label, variant, pool)
@@ -70,7 +67,7 @@ def others(arguments, pool):
 
 def depths(arguments, pool):
     for depth in (100, 300):
-        tracks = sstpref.open_tracks(arguments.data / CT180, bbox=BOX, depth=depth)
+        tracks = sstpref.open_tracks(arguments.data / CT180, bbox=CT180_BOX, depth=depth)
         for variant in ("default", "no-atlas"):
             held_out(tracks, f"{depth} m", variant, pool)
 
@@ -86,7 +83,7 @@ def try_fit(case):
 
 
 def converge(arguments, pool):
-    tracks, random = sstpref.open_tracks(arguments.data / CT180, bbox=BOX), np.random.default_rng(0)
+    tracks, random = sstpref.open_tracks(arguments.data / CT180, bbox=CT180_BOX), np.random.default_rng(0)
     names, animal, counts = np.unique(tracks.track, return_inverse=True, return_counts=True)
     months = tracks.time.dt.strftime("%Y-%m").to_numpy()
     cases = [("fold", fold, tracks.isel(obs=animal % 4 != fold)) for fold in range(4)]

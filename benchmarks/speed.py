@@ -23,12 +23,11 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from samples import CT180, CT180_BOX, TURTLE_SUMMERS, TURTLES
 from scale import tracks_in_ocean
 
 HERE = Path(__file__).resolve().parent
 RELEASE = "8314ae3"
-SEALS, SEALS_BOX = "seals_imos/ctd_ct180_nrt.csv", (60, -65, 120, -45)
-TURTLES, TURTLES_BOX = "turtles/loggerheads.csv", (-78, 33, -66, 42)
 ROWS = ("tmb", "seals", "turtles", "compile", "large", "evolving", "cores", "dense")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
@@ -87,14 +86,14 @@ class Bench:
         return None
 
     def seals(self):
-        if not (path := self.sample(SEALS)):
+        if not (path := self.sample(CT180)):
             return
         trees = self.trees()
         runs = {name: [] for name in trees}
         # In turn, so that both meet the same load. The first round compiles, and is not counted.
         for _ in range(1 + self.arguments.repeats):
             for name, tree in trees.items():
-                runs[name].append(self.predict(path, "--bbox", *SEALS_BOX, tree=tree))
+                runs[name].append(self.predict(path, "--bbox", *CT180_BOX, tree=tree))
         for name, usages in runs.items():
             print(f"{name}: {Usage(*np.median(usages[1:], axis=0))}")
 
@@ -102,9 +101,9 @@ class Bench:
         if not (path := self.sample(TURTLES)):
             return
         self.predict(self.simulated(400))
-        for year in (2010, 2012, 2014):
-            summer = "--start", f"{year}-06", "--end", f"{year}-10"
-            print(f"{year}: {self.predict(path, '--bbox', *TURTLES_BOX, *summer, '--freq', 'W')}")
+        for year, summer in TURTLE_SUMMERS.items():
+            reading = "--bbox", *summer["bbox"], "--start", summer["start"], "--end", summer["end"]
+            print(f"{year}: {self.predict(path, *reading, '--freq', 'W')}")
 
     def compile(self):
         path = self.simulated(400)
