@@ -105,17 +105,22 @@ def move(tracks, ocean, random):
             return moved.isel(obs=np.isfinite(read))
 
 
+def moved_sets(arguments):
+    """Made here and not in the workers, which cannot unpickle a script's cached functions."""
+    for index in range(arguments.sets or 100):
+        name, region = MOVED[index % len(MOVED)], list(BOXES)[index % len(BOXES)]
+        ocean, random = ocean_of(arguments.data, region, whole=True), np.random.default_rng([arguments.seed, index])
+        yield name, move(real_tracks(arguments.data, name), ocean, random), options_for(region, full=arguments.full)
+
+
 def fit_moved(task):
-    arguments, index = task
-    name, region = MOVED[index % len(MOVED)], list(BOXES)[index % len(BOXES)]
-    ocean, random = ocean_of(arguments.data, region, whole=True), np.random.default_rng([arguments.seed, index])
-    tracks = move(real_tracks(arguments.data, name), ocean, random)
+    name, tracks, options = task
     with warnings.catch_warnings(action="ignore"):
-        return name, tracks.pref.estimate(**options_for(region, full=arguments.full)).preference
+        return name, tracks.pref.estimate(**options).preference
 
 
 def moved(arguments, pool):
-    names, tables = zip(*pool.map(fit_moved, [(arguments, i) for i in range(arguments.sets or 100)]), strict=True)
+    names, tables = zip(*pool.map(fit_moved, moved_sets(arguments)), strict=True)
     for animals in ("seals", "turtles"):
         found = np.array([table.found for name, table in zip(names, tables, strict=True) if animals in name])
         each = dict(zip(tables[0].index, found.sum(axis=0).tolist(), strict=True))
